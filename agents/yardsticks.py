@@ -1,0 +1,107 @@
+"""The best that could be done: with every measurement, and with every one that could arrive."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from graphlib import TopologicalSorter
+
+from netsim.agents.protocol import Facts, Frame, Yardstick
+from netsim.channels.connectivity import components
+from netsim.fusion.dynamics import Dynamics
+from netsim.fusion.gaussian import Gaussian
+from netsim.fusion.sensors import Reading, linearise
+
+
+def _filter(dynamics: Dynamics, before: Gaussian, step: int, readings: list[Reading]) -> Gaussian:
+    prediction = before.predict(dynamics.into(step))
+    return prediction.update(linearise(readings, prediction.mean))
+
+
+class Centralized(Yardstick):
+    """p + the sum of all m: one Kalman filter that gets every measurement at every step."""
+
+    def start(self, dynamics: Dynamics, facts: Facts) -> None:
+        self._dynamics = dynamics
+        self._estimate = dynamics.prior()
+
+    def advance(self, frame: Frame) -> list[Gaussian]:
+        everything = [reading for readings in frame.readings for reading in readings]
+        self._estimate = _filter(self._dynamics, self._estimate, frame.links.step, everything)
+        return [self._estimate] * len(frame.readings)
+
+
+class _History:
+    """Whose readings are known at one step, after the history of the steps before."""
+
+    __slots__ = ("before", "estimate", "readings", "sources", "step")
+
+    def __init__(
+        self,
+        before: _History | None,
+        readings: Sequence[Sequence[Reading]],
+        sources: frozenset[int],
+        estimate: Gaussian,
+    ) -> None:
+        self.before = before
+        self.step: int = before.step + 1 if before else 0
+        self.readings = readings
+        self.sources = sources
+        self.estimate = estimate
+
+
+class FHS(Yardstick):
+    """Full history sharing: a Kalman filter on all that could have reached the node (Tamjidi, V-C).
+
+    Nodes with a common past share it, so pooling refilters only the steps since they parted.
+    """
+
+    def start(self, dynamics: Dynamics, facts: Facts) -> None:
+        self._dynamics = dynamics
+        self._clock = facts.clock
+        self._histories = [_History(None, (), frozenset(), dynamics.prior())] * len(facts.nodes)
+
+    def advance(self, frame: Frame) -> list[Gaussian]:
+        graph = frame.links.graph
+        sharing = self.exchanges(self._clock, frame.links.step) > 0
+        group_of = components(graph).tolist() if sharing else list(range(graph.count))
+        members: dict[int, list[int]] = {}
+        for node, group in enumerate(group_of):
+            members.setdefault(group, []).append(node)
+        upstream = {
+            group: {group_of[j] for i in nodes for j in graph.sources[i] if sharing} - {group}
+            for group, nodes in members.items()
+        }
+        pooled: dict[int, _History] = {}
+        for group in TopologicalSorter(upstream).static_order():
+            heard = [pooled[other] for other in sorted(upstream[group])]
+            pasts = [self._histories[node] for node in members[group]]
+            sources = frozenset(node for node in members[group] if frame.readings[node])
+            pooled[group] = self._extend(
+                self._pool(pasts + [history.before for history in heard if history.before]),
+                frame.readings,
+                sources.union(*(history.sources for history in heard)),
+            )
+        self._histories = [pooled[group] for group in group_of]
+        if len(pooled) == 1:
+            self._histories[0].before = None  # all agree, so nothing earlier is needed again
+        return [history.estimate for history in self._histories]
+
+    def _extend(
+        self, before: _History, readings: Sequence[Sequence[Reading]], sources: frozenset[int]
+    ) -> _History:
+        known = [reading for node in sorted(sources) for reading in readings[node]]
+        estimate = _filter(self._dynamics, before.estimate, before.step + 1, known)
+        return _History(before, readings, sources, estimate)
+
+    def _pool(self, histories: list[_History]) -> _History:
+        levels = []
+        distinct = list(dict.fromkeys(histories))
+        while len(distinct) > 1:
+            levels.append(distinct)
+            distinct = list(dict.fromkeys(history.before for history in distinct if history.before))
+        pooled = distinct[0]
+        for level in reversed(levels):
+            sources = frozenset[int]().union(*(history.sources for history in level))
+            ready = (h for h in level if h.before is pooled and len(h.sources) == len(sources))
+            pooled = next(ready, None) or self._extend(pooled, level[0].readings, sources)
+        return pooled

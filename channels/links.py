@@ -1,0 +1,122 @@
+"""A set of links as arrays, and which of them are up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+def link_keys(ends: Ints, count: int, directed: bool) -> Ints:
+    """One number per link among `count` nodes. Without direction, (a, b) and (b, a) share it."""
+    ordered = ends if directed else np.sort(ends, axis=1)
+    return ordered[:, 0] * count + ordered[:, 1]
+
+
+def locate(keys: Ints, wanted: Ints) -> tuple[Ints, Flags]:
+    """Where each wanted key stands among the sorted `keys`, and whether it is there at all."""
+    if not len(keys):
+        return np.zeros(len(wanted), np.intp), np.zeros(len(wanted), bool)
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return places, keys[places] == wanted
+
+
+def grouped(owners: Ints, members: Ints, count: int) -> list[list[int]]:
+    """For each of `count` owners, its members in the given order."""
+    groups: list[list[int]] = [[] for _ in range(count)]
+    for owner, member in zip(owners.tolist(), members.tolist(), strict=True):
+        groups[owner].append(member)
+    return groups
+
+
+class Links:
+    """The links of a graph, sorted by their ends, so the order they were given in never matters.
+
+    `ends` holds node indices; on a directed link the second end hears the first. `delivery` is
+    each link's chance to carry a message, if the graph says so.
+    """
+
+    def __init__(
+        self,
+        nodes: Sequence[str],
+        ends: ArrayLike,
+        directed: bool,
+        delivery: ArrayLike | None = None,
+    ) -> None:
+        keys = link_keys(np.asarray(ends, np.intp).reshape(-1, 2), len(nodes), directed)
+        self.nodes = nodes
+        self.directed = directed
+        self.keys, order = np.unique(keys, return_index=True)
+        self.ends: Ints = np.column_stack(np.divmod(self.keys, len(nodes)))
+        self.delivery = None if delivery is None else np.asarray(delivery, float)[order]
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def pairs(self) -> list[tuple[str, str]]:
+        """Each link's two node ids."""
+        return [(self.nodes[a], self.nodes[b]) for a, b in self.ends.tolist()]
+
+    @cached_property
+    def arcs(self) -> tuple[Ints, Ints, Ints]:
+        """Sender, receiver and link of each one-way arc, sorted by receiver and then sender."""
+        sender, receiver, link = self.ends[:, 0], self.ends[:, 1], np.arange(len(self))
+        if not self.directed:
+            sender, receiver = np.append(sender, receiver), np.append(receiver, sender)
+            link = np.append(link, link)
+        order = np.lexsort((sender, receiver))
+        return sender[order], receiver[order], link[order]
+
+    @property
+    def max_degree(self) -> int:
+        return int(np.bincount(self.arcs[1], minlength=1).max())
+
+    def among(self, ends: Ints) -> Flags:
+        """Which links are among the given ones."""
+        return np.isin(self.keys, link_keys(ends, len(self.nodes), self.directed))
+
+    def lengths(self, positions: Floats) -> Floats:
+        lengths: Floats = np.linalg.norm(np.diff(positions[self.ends], axis=1)[:, 0], axis=1)
+        return lengths
+
+
+class LinkState:
+    """The arcs that are up. It is shared for as long as nothing changes, and its caches too."""
+
+    def __init__(self, links: Links, up: Flags) -> None:
+        self.links = links
+        self.up = up
+        sender, receiver, link = links.arcs
+        self.live: Flags = up[link]
+        self.sender, self.receiver, self.link = (a[self.live] for a in (sender, receiver, link))
+        self.count = len(links.nodes)
+
+    @cached_property
+    def sources(self) -> list[list[int]]:
+        """For each node, whom it hears."""
+        return grouped(self.receiver, self.sender, self.count)
+
+    @cached_property
+    def listeners(self) -> list[list[int]]:
+        """For each node, who hears it."""
+        return grouped(self.sender, self.receiver, self.count)
+
+    @cached_property
+    def arcs(self) -> frozenset[tuple[int, int]]:
+        return frozenset(zip(self.sender.tolist(), self.receiver.tolist(), strict=True))
+
+    @staticmethod
+    def union(states: Sequence[LinkState]) -> LinkState:
+        """The arcs that are up in any of the states."""
+        if all(state is states[0] for state in states):
+            return states[0]
+        ends = np.concatenate([np.column_stack([s.sender, s.receiver]) for s in states])
+        links = Links(states[0].links.nodes, ends, any(s.links.directed for s in states))
+        return LinkState(links, np.ones(len(links), bool))

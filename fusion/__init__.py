@@ -1,0 +1,1 @@
+"""Estimation maths on arrays. Means are matrices with one column per run."""

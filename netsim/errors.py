@@ -1,0 +1,48 @@
+"""The errors and warnings that every floor may raise."""
+
+import difflib
+import reprlib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the key, node or line, what was expected and what was found."""
+
+
+class InputWarning(UserWarning):
+    """Input was used, but not exactly as written."""
+
+
+class Breakdown(ArithmeticError):
+    """A filter's numbers have left what floating point can hold."""
+
+
+class Unrepresentable(Breakdown):
+    """An estimate has no information form that floating point can hold."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is no known `kind`, and suggest the nearest one."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1) or [
+        choice for choice in choices if choice.lower() == str(name).lower()
+    ]
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"expected one of {some(choices, 30)}"
+    return f"unknown {kind} {name!r}; {hint}"
+
+
+def some(items: Iterable[object], most: int = 8) -> str:
+    """List the first few items, and count the rest."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest or "(none)"
+
+
+def brief(value: object) -> str:
+    """A value as an error message shows it: on one short line."""
+    return " ".join(reprlib.repr(value).split())

@@ -1,0 +1,17 @@
+"""Limits on size, far above real use. Past one, netsim refuses at once."""
+
+from netsim.errors import InputError
+
+NODES = 200_000
+LINKS = 5_000_000
+STATES = 2_000
+STEPS = 10_000_000
+ROUNDS = 100_000
+RUNS = 10_000_000
+CELLS = 1_000_000
+FILE_BYTES = 512 * 2**20
+
+
+def at_most(found: float, limit: int, what: str) -> None:
+    if found > limit:
+        raise InputError(f"expected at most {limit:,} {what}, found {found:,}; lower it")
