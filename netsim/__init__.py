@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from netsim.errors import InputError as InputError
     from netsim.errors import InputWarning as InputWarning
     from netsim.experiments.result import Result as Result
+    from netsim.experiments.result import load as load
     from netsim.experiments.running import simulate as simulate
+    from netsim.experiments.running import sweep as sweep
     from netsim.fusion.gaussian import Gaussian as Gaussian
     from netsim.fusion.gaussian import Information as Information
     from netsim.fusion.gaussian import Measurement as Measurement
@@ -38,8 +40,8 @@ _HOMES = {
     "channel": ["Channel", "Crash", "Outage", "PerLink"],
     "channels.models": ["LinkModel"],
     "errors": ["InputError", "InputWarning"],
-    "experiments.result": ["Result"],
-    "experiments.running": ["simulate"],
+    "experiments.result": ["Result", "load"],
+    "experiments.running": ["simulate", "sweep"],
     "fusion.gaussian": ["Gaussian", "Information", "Measurement"],
     "fusion.weights": ["intersect"],
     "network": ["Network"],
