@@ -1,0 +1,100 @@
+"""How figures look: a colour, line and marker per protocol, and files fit for a paper."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+# From the colour-blind safe sets of Okabe and Ito, and of Paul Tol, without their palest members.
+_COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
+    *("#332288", "#882255", "#999933", "#225522", "#AA4499", "#663333"),
+)
+_MARKERS = "os^Dv<>PXph"
+_LINES = ("-", "--", "-.", ":")
+
+_YARDSTICKS = {
+    "centralized": {"color": "#000000", "linestyle": "--", "marker": "+"},
+    "fhs": {"color": "#777777", "linestyle": ":", "marker": "x"},
+    "track_fusion": {"color": "#555555", "linestyle": "-.", "marker": "1"},
+}
+# A protocol's place here fixes its look. Those that are often compared stand less than 12 apart.
+_ORDER = (
+    *("hybrid", "ici", "whs", "safe_hybrid", "local", "dhif"),
+    *("kla", "cm", "hcmci", "icf", "gkcf", "dhiwcf"),
+    *("sqdf", "ci", "channel_filter", "inverse_ci", "naive", "kcf"),
+    *("dkf", "ci_dkf", "ci_dkf_gather"),
+)
+
+
+def _look(place: int) -> dict[str, Any]:
+    """Markers and lines repeat at other periods than colours, so colour is never the only cue."""
+    lap, colour = divmod(place, len(_COLOURS))
+    return {
+        "color": _COLOURS[colour],
+        "linestyle": _LINES[(2 * (colour >= 6) + lap) % len(_LINES)],
+        "marker": _MARKERS[place % len(_MARKERS)],
+    }
+
+
+def styles(labels: Iterable[str], names: Iterable[str] | None = None) -> dict[str, dict[str, Any]]:
+    """Each label's `color`, `linestyle` and `marker`, as keywords for `Axes.plot`.
+
+    `names` gives each label's protocol, where that is not the label itself. A built-in protocol
+    looks the same in every figure. Its further variants, and other protocols, take free colours.
+    """
+    labels = list(labels)
+    named = dict(zip(labels, labels if names is None else names, strict=True))
+    own = _YARDSTICKS | {name: _look(place) for place, name in enumerate(_ORDER)}
+    found = {}
+    for label in sorted(named, key=lambda label: label != named[label]):
+        if look := own.pop(named[label], None):
+            found[label] = dict(look)
+    used = {look["color"] for look in found.values()}
+    free = itertools.chain(
+        (_look(place) for place, colour in enumerate(_COLOURS) if colour not in used),
+        map(_look, itertools.count(len(_ORDER))),
+    )
+    return {label: found.get(label) or next(free) for label in labels}
+
+
+def literal(text: object) -> str:
+    """Text that Matplotlib shows as written: `$` starts no formula, and `_` hides no label."""
+    escaped = str(text).replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + escaped if escaped.startswith("_") else escaped
+
+
+def dress(ax: Axes) -> None:
+    """Light grid lines, and no box."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.tick_params(which="both", labelsize=9)
+
+
+def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, NDArray[Any]]:
+    """A figure that pyplot knows nothing of, and its axes as a flat array, row by row."""
+    size = (6.4, 3.7) if rows == columns == 1 else (max(6.4, 3.7 * columns), 0.5 + 2.7 * rows)
+    figure = Figure(figsize=size, layout="constrained")
+    axes = np.ravel(figure.subplots(rows, columns, squeeze=False))
+    for ax in axes:
+        dress(ax)
+    return figure, axes
+
+
+def save_figure(figure: Figure, path: Path) -> Path:
+    """Write PATH.png and PATH.pdf, and return the first."""
+    png, pdf = (path.with_name(f"{path.name}.{suffix}") for suffix in ("png", "pdf"))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(png, dpi=200)
+    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+        figure.savefig(pdf, metadata={"CreationDate": None})
+    return png
