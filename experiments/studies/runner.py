@@ -1,0 +1,57 @@
+"""`netsim reproduce`: run studies, and keep their figures and claims."""
+
+import itertools
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from netsim.errors import InputError
+from netsim.experiments.studies import tables
+from netsim.experiments.studies.catalogue import select
+from netsim.experiments.studies.study import Findings, Study
+
+MARKDOWN, CSV = "claims.md", "claims.csv"
+
+
+def _fresh_folder() -> Path:
+    """Make results/reproduce-N with the first free N."""
+    for number in itertools.count(1):
+        folder = Path("results", f"reproduce-{number}")
+        if not folder.exists():
+            break
+    folder.mkdir(parents=True)
+    return folder
+
+
+def _folder(output: Path | None, studies: Sequence[Study], overwrite: bool) -> Path:
+    if output is None:
+        return _fresh_folder()
+    if output.exists() and not output.is_dir():
+        raise InputError(f"--output: expected a folder, found the file {output}")
+    figures = (f"{study.name}.{kind}" for study in studies for kind in ("png", "pdf"))
+    earlier = [name for name in (MARKDOWN, CSV, *figures) if (output / name).exists()]
+    if earlier and not overwrite:
+        raise InputError(f"{output} holds an earlier {earlier[0]}; give another -o, or --overwrite")
+    output.mkdir(parents=True, exist_ok=True)
+    return output
+
+
+def reproduce(study: str | None, quick: bool, output: Path | None, overwrite: bool) -> None:
+    """Run one study, a paper's studies, or all. A claim that fails is a result, not an error."""
+    studies = select(study)
+    folder = _folder(output, studies, overwrite)
+    done: list[tuple[Study, Findings]] = []
+    for number, each in enumerate(studies, 1):
+        print(f"Running {each.name} ({number} of {len(studies)})", file=sys.stderr)
+        findings = each.run(quick)
+        if quick:
+            findings.figure.supxlabel(tables.QUICK, fontsize="small", color="firebrick")
+        for kind in ("png", "pdf"):
+            findings.figure.savefig(folder / f"{each.name}.{kind}")
+        print(tables.text(each, findings, quick), end="\n\n", flush=True)
+        # Written after every study, so that an interrupted run keeps what it has finished.
+        done.append((each, findings))
+        (folder / MARKDOWN).write_text(tables.markdown(done, quick), "utf-8")
+        tables.frame(done, quick).to_csv(folder / CSV, index=False)
+    print(tables.tally(done, quick))
+    print(f"Figures and tables: {folder}")
