@@ -1,0 +1,59 @@
+"""The optimal fusion of many tracks whose cross-covariances are known exactly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from netsim.fusion.gaussian import Gaussian
+from netsim.fusion.kernels import Array, invert_lower, joint_root, transposed
+from netsim.fusion.ledger import Ledger, variances
+
+AGREE = 1e-6
+"""Two tracks agree in a direction if their difference is below this share of their deviation."""
+
+ROUND_OFF = 1e-13
+"""They also agree if it is below this share of the largest deviation that they were made from."""
+
+
+def fuse_jointly(tracks: Sequence[Ledger], largest: Sequence[Array]) -> Gaussian:
+    """The weighted least-squares estimate from tracks with the errors e_i = S_i w + U_i^½ v_i.
+
+    That is the first track, conditioned on its differences to the others. Given the common noise
+    w the tracks are independent, so they go in one at a time and the cost is linear in their
+    number. `largest` holds each track's largest deviation per state, which sets its round-off.
+    """
+    n, runs = tracks[0].mean.shape
+    common = np.concatenate([track.S for track in tracks])
+    if common.shape[1] > len(common):
+        common = _square(common)
+    S, width = common.reshape(len(tracks), n, -1), common.shape[1]
+
+    # The fused error above w: a root of their covariance, given the differences so far.
+    root = np.block([[S[0], tracks[0].independent], [np.eye(width), np.zeros((width, n))]])
+    mean, w = tracks[0].mean, np.zeros((width, runs))
+    for track, Si, reach in zip(tracks[1:], S[1:], largest[1:], strict=True):
+        gap = np.concatenate((root[:n] - Si.dot(root[n:]), -track.independent), axis=1)
+        both = np.concatenate((root[:n], Si, track.independent), axis=1)
+        whitener = _whitener(both, np.maximum(reach, largest[0]))
+        left, lengths, right = np.linalg.svd(whitener.dot(gap), full_matrices=False)
+        rank = np.count_nonzero(lengths > AGREE)
+        seen = (left[:, :rank] / lengths[:rank]).T.dot(whitener.dot(mean - track.mean + Si.dot(w)))
+
+        root = np.concatenate((root, np.zeros((len(root), n))), axis=1)
+        gain = root.dot(right[:rank].T)
+        mean, w = mean - gain[:n].dot(seen), w + gain[n:].dot(seen)
+        root -= gain.dot(right[:rank])
+        if root.shape[1] > 2 * len(root):
+            root = _square(root)
+    return Gaussian(mean, root=_square(root[:n]))
+
+
+def _square(root: Array) -> Array:
+    return joint_root(root, np.empty((len(root), 0)))
+
+
+def _whitener(root: Array, largest: Array) -> Array:
+    """W with W P Wᵀ = I, where P = root · rootᵀ is raised to what round-off can resolve."""
+    floor = ROUND_OFF / AGREE * np.maximum(largest, np.sqrt(variances(root)))
+    floor[floor == 0] = 1  # a state known exactly has no difference to weigh
+    return invert_lower(transposed(joint_root(root, np.diag(floor)))).T

@@ -1,0 +1,206 @@
+"""An estimate that keeps account of where its error came from (Radtke, Noack and Hanebeck).
+
+The error has three independent parts, and P = S Sᵀ + Ω + U:
+
+- S, square-root blocks keyed by noise source, whose correlation with other estimates is known;
+- Ω, the residual, correlated with other residuals in an unknown way;
+- U, taken as independent of other estimates.
+
+Ω and U are held as roots and carried by recursion, so they have no negative eigenvalues and P is
+never inverted.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim.fusion import kernels
+from netsim.fusion.gaussian import Gaussian, Measurement, Transition
+from netsim.fusion.kernels import Array, joint_root
+
+Keys = NDArray[np.int64]
+Omega = Literal["unitless", "paper"]
+
+# A column's key holds, from the high bits down: the step, the source (0 for process noise and the
+# prior, node + 1 for measurement noise) and the column's place in its block.
+_STEP, _SOURCE = 39, 18
+_SOURCE_BITS = (1 << _STEP) - (1 << _SOURCE)
+
+LEAST_WEIGHT = 1e-4
+"""ω stays this far from 0 and 1."""
+
+
+def _block_keys(step: int, source: int, width: int) -> Keys:
+    first = step << _STEP | source << _SOURCE
+    return np.arange(first, first + width, dtype=np.int64)
+
+
+def _beside(*parts: Array) -> Array:
+    return np.concatenate(parts, axis=1)
+
+
+def variances(root: Array) -> Array:
+    diagonal: Array = np.einsum("ij,ij->i", root, root)
+    return diagonal
+
+
+class Marks(NamedTuple):
+    """The newest steps whose process and measurement blocks have been folded away."""
+
+    process: int = -1
+    measurement: int = -1
+
+    def later(self, other: Marks) -> Marks:
+        return Marks(max(self.process, other.process), max(self.measurement, other.measurement))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Ledger:
+    """The blocks stand side by side in S, with a rising key for each column."""
+
+    mean: Array
+    S: Array
+    keys: Keys
+    residual: Array
+    """A root of Ω."""
+    independent: Array
+    """A root of U."""
+    marks: Marks
+
+    @classmethod
+    def open(cls, estimate: Gaussian, step: int) -> Ledger:
+        """A ledger whose whole error is the process block of `step`."""
+        root, zero = estimate.root, np.zeros_like(estimate.root)
+        return cls(estimate.mean, root, _block_keys(step, 0, len(root)), zero, zero, Marks())
+
+    @property
+    def block_count(self) -> int:
+        return int(np.count_nonzero(self.keys & (1 << _SOURCE) - 1 == 0))
+
+    def gaussian(self) -> Gaussian:
+        root = joint_root(self.S, _beside(self.residual, self.independent))
+        return Gaussian(self.mean, root=root)
+
+    def predict(self, move: Transition, step: int) -> Ledger:
+        """Multiply all parts by F, and add the block √Q of `step`."""
+        F = move.F
+        return Ledger(
+            F.dot(self.mean) + move.drive[:, None],
+            _beside(F.dot(self.S), move.noise),
+            np.concatenate((self.keys, _block_keys(step, 0, move.noise.shape[1]))),
+            F.dot(self.residual),
+            F.dot(self.independent),
+            self.marks,
+        )
+
+    def update(self, measurement: Measurement, source: tuple[int, int] | None = None) -> Ledger:
+        """Multiply all parts by I - K H. K √R is the block of `source`, (node, step), or joins U.
+
+        The update is linear, so it moves a column of error as it moves a mean: one that measured
+        zero becomes (I - K H) times itself, and a zero that measured unit noise becomes K √R.
+        """
+        if not (rows := len(measurement)):
+            return self
+        n, runs = self.mean.shape
+        x = _beside(self.mean, self.residual, self.independent, self.S, np.zeros((n, rows)))
+        b = np.eye(rows, x.shape[1], x.shape[1] - rows)
+        b[:, :runs] = measurement.b
+        moved = kernels.update(x, self.gaussian().root, measurement.A, b)[0]
+        mean, errors = moved[:, :runs].copy(), moved[:, runs:]
+        residual, U, S = errors[:, :n].copy(), errors[:, n : 2 * n].copy(), errors[:, 2 * n :]
+        if source is None:
+            U = joint_root(U, S[:, -rows:].copy())
+            return Ledger(mean, S[:, :-rows].copy(), self.keys, residual, U, self.marks)
+        keys = np.concatenate((self.keys, _block_keys(source[1], source[0] + 1, rows)))
+        return Ledger(mean, S.copy(), keys, residual, U, self.marks)
+
+    def fold(self, marks: Marks, bounded: bool = True) -> Ledger:
+        """Move the blocks up to `marks` into Ω, or into U if they are not to be bounded."""
+        marks = self.marks.later(marks)
+        newest = np.where(self.keys & _SOURCE_BITS, marks.measurement, marks.process)
+        return self._without(self.keys >> _STEP <= newest, bounded, marks)
+
+    def _without(self, old: NDArray[np.bool_], bounded: bool, marks: Marks) -> Ledger:
+        S, keys, residual, U = self.S, self.keys, self.residual, self.independent
+        if old.any():
+            gone, kept = S.compress(old, axis=1), ~old
+            S, keys = S.compress(kept, axis=1), keys[kept]
+            if bounded:
+                residual = joint_root(residual, gone)
+            else:
+                U = joint_root(U, gone)
+        return Ledger(self.mean, S, keys, residual, U, marks)
+
+    def bound_measurement_blocks(self) -> Ledger:
+        """Move all measurement blocks into Ω, and leave the marks as they are."""
+        return self._without(self.keys & _SOURCE_BITS != 0, True, self.marks)
+
+    def bound_independent(self) -> Ledger:
+        """Move U into Ω."""
+        residual = joint_root(self.residual, self.independent)
+        return replace(self, residual=residual, independent=np.zeros_like(residual))
+
+    def independent_as_block(self, node: int, step: int) -> Ledger:
+        """Make U a measurement block, so that its share in a fusion stays apart from the rest."""
+        U = self.independent
+        keys = np.concatenate((self.keys, _block_keys(step, node + 1, len(U))))
+        return replace(self, S=_beside(self.S, U), keys=keys, independent=np.zeros_like(U))
+
+
+def fuse(a: Ledger, b: Ledger, omega: Omega = "unitless", bounded: bool = True) -> Ledger:
+    """Fuse b into a, with the gain that minimises the bound on the fused covariance."""
+    # A noise that is a block in one estimate and residual in the other would pass as independent.
+    if a.marks != b.marks:
+        a, b = a.fold(b.marks, bounded), b.fold(a.marks, bounded)
+    keys, Sa, Sb = _aligned(a, b)
+    total = variances(_beside(Sa, Sb, a.residual, b.residual, a.independent, b.independent))
+    units = np.divide(1, total, out=np.zeros_like(total), where=total > 0)
+    Wa, Wb = _inflated(a.residual, b.residual, units if omega == "unitless" else np.ones(len(Sa)))
+
+    # B = Sa dᵀ + Ua + Ωa' and D = d dᵀ + Ua + Ub + Ωa' + Ωb', with d = Sa - Sb
+    own = _beside(Sa, Wa, a.independent)
+    gap = _beside(Sa - Sb, Wa, a.independent, Wb, b.independent)
+    Fb = own.dot(gap[:, : own.shape[1]].T).dot(_pseudoinverse(gap.dot(gap.T), np.sqrt(units)))
+    Fa = np.eye(len(Fb)) - Fb
+    return Ledger(
+        Fa.dot(a.mean) + Fb.dot(b.mean),
+        Fa.dot(Sa) + Fb.dot(Sb),
+        keys,
+        joint_root(Fa.dot(Wa), Fb.dot(Wb)),
+        joint_root(Fa.dot(a.independent), Fb.dot(b.independent)),
+        a.marks,
+    )
+
+
+def _aligned(a: Ledger, b: Ledger) -> tuple[Keys, Array, Array]:
+    """Both S over the same keys. A block that an estimate lacks is zero."""
+    if a.keys.tobytes() == b.keys.tobytes():
+        return a.keys, a.S, b.S
+    keys = np.sort(np.concatenate((a.keys, b.keys)))
+    keys = keys[np.concatenate(([True], keys[1:] != keys[:-1]))]
+    Sa, Sb = np.zeros((2, len(a.S), len(keys)))
+    Sa[:, keys.searchsorted(a.keys)] = a.S
+    Sb[:, keys.searchsorted(b.keys)] = b.S
+    return keys, Sa, Sb
+
+
+def _inflated(Wa: Array, Wb: Array, units: Array) -> tuple[Array, Array]:
+    """The roots of Ωa / ω and Ωb / (1 - ω), which bound any correlation between the two."""
+    ta, tb = float(variances(Wa).dot(units)), float(variances(Wb).dot(units))
+    if not (ta and tb):
+        return Wa, Wb
+    weight = min(max(tb / (ta + tb), LEAST_WEIGHT), 1 - LEAST_WEIGHT)
+    return Wa / weight**0.5, Wb / (1 - weight) ** 0.5
+
+
+def _pseudoinverse(D: Array, scale: Array) -> Array:
+    """D⁺ without the directions in which two estimates agree up to round-off, in any units."""
+    values, vectors = np.linalg.eigh(scale[:, None] * D * scale)
+    first = values.searchsorted(max(1e-8, 1e-14 * values[-1]))
+    kept = scale[:, None] * vectors[:, first:]
+    inverse: Array = (kept / values[first:]).dot(kept.T)
+    return inverse
