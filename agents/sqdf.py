@@ -45,7 +45,7 @@ Horizon = Annotated[int | dict[str, int], PlainValidator(_horizon)]
 
 @dataclass(frozen=True, slots=True, eq=False)
 class _Track(Sealable):
-    """A ledger as it travels: the mean, each block with its key, both marks, Ω and U unless zero."""
+    """A ledger as it travels: the mean, each block and its key, the marks, Ω and U unless zero."""
 
     ledger: Ledger
 
