@@ -14,11 +14,14 @@ def _studies_of(paper: str) -> list[Study]:
 
 def select(name: str | None = None) -> list[Study]:
     """The study of that name, or all studies of the paper of that name, or all that there are."""
-    if name in PAPERS:
-        return _studies_of(name)
-    studies = [study for paper in PAPERS for study in _studies_of(paper)]
-    chosen = [study for study in studies if name in (None, study.name)]
+    chosen = [
+        study
+        for paper in PAPERS
+        if name is None or name.startswith(paper)
+        for study in _studies_of(paper)
+        if name in (None, paper, study.name)
+    ]
     if not chosen:
-        known = dict.fromkeys([*PAPERS, *(study.name for study in studies)])
+        known = [*PAPERS, *(study.name for study in select())]
         raise InputError(unknown("study", name, known))
     return chosen

@@ -9,6 +9,7 @@ from netsim.errors import InputError
 from netsim.experiments.studies import tables
 from netsim.experiments.studies.catalogue import select
 from netsim.experiments.studies.study import Findings, Study
+from netsim.experiments.style import save_figure
 
 MARKDOWN, CSV = "claims.md", "claims.csv"
 
@@ -46,8 +47,7 @@ def reproduce(study: str | None, quick: bool, output: Path | None, overwrite: bo
         findings = each.run(quick)
         if quick:
             findings.figure.supxlabel(tables.QUICK, fontsize="small", color="firebrick")
-        for kind in ("png", "pdf"):
-            findings.figure.savefig(folder / f"{each.name}.{kind}")
+        save_figure(findings.figure, folder / each.name)
         print(tables.text(each, findings, quick), end="\n\n", flush=True)
         # Written after every study, so that an interrupted run keeps what it has finished.
         done.append((each, findings))
