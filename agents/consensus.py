@@ -17,7 +17,7 @@ from netsim.agents.node import Node
 from netsim.agents.payload import Means, Sealable
 from netsim.agents.protocol import Exchanges, Facts, Protocol
 from netsim.errors import InputError
-from netsim.fusion.gaussian import Information, weighted_sum
+from netsim.fusion.gaussian import Information
 from netsim.fusion.weights import Rule, Solver, intersect
 
 Value = TypeVar("Value")
@@ -94,7 +94,7 @@ def mix(weights: Sequence[float], values: Sequence[Any]) -> Any:
     if isinstance(first, tuple):
         return tuple(mix(weights, column) for column in zip(*values, strict=True))
     if isinstance(first, Means):
-        return Means(weighted_sum(weights, [means.values for means in values]))
+        return Means(mix(weights, [means.values for means in values]))
     if isinstance(first, Shares):
         total: dict[int, float] = {}
         for weight, shares in zip(weights, values, strict=True):

@@ -66,7 +66,7 @@ class _Diffusing(Intersecting):
         own, fused = predictions[0], self.intersect(predictions)
         if not self_sufficient:
             return fused
-        better = kernels.cholesky(fused.Y - own.Y * (1 + 1e-9))[1] > 0
+        better = kernels.factor(fused.Y - own.Y * (1 + 1e-9))[1] > 0
         return fused if better else own
 
 

@@ -105,10 +105,10 @@ class Node:
     def _posterior(outcome: object, prediction: Gaussian) -> Gaussian:
         if not isinstance(outcome, Gaussian):
             raise InputError(f"update() must return a Gaussian, found {brief(outcome)}")
-        found = outcome.mean.shape, outcome.root.shape
-        if found != (expected := (prediction.mean.shape, prediction.root.shape)):
+        if outcome.mean.shape != prediction.mean.shape or len(outcome.root) != len(outcome.mean):
             raise InputError(
-                f"update(): expected a mean and covariance of shapes {expected}, found {found}"
+                f"update(): expected a mean of shape {prediction.mean.shape} with its covariance, "
+                f"found the shapes {outcome.mean.shape} and {outcome.root.shape}"
             )
         return outcome
 

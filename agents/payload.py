@@ -46,9 +46,9 @@ def triangle(n: int) -> int:
     return n * (n + 1) // 2
 
 
-def _estimate(matrix: Array, means: Array) -> int:
-    freeze(matrix, means)
-    return triangle(len(matrix)) + len(means)
+def _gaussian(estimate: Gaussian) -> int:
+    freeze(estimate.root, estimate.mean)
+    return triangle(len(estimate.root)) + len(estimate.mean)
 
 
 def _measurement(rows: Measurement) -> int:
@@ -61,8 +61,8 @@ def _parts(parts: tuple[object, ...] | frozenset[object]) -> int:
 
 
 _SEALS: dict[type, Callable[[Any], int]] = {
-    Information: lambda part: _estimate(part.Y, part.y),
-    Gaussian: lambda part: _estimate(part.root, part.mean),
+    Information: lambda part: triangle(part.states) + part.states,
+    Gaussian: _gaussian,
     Measurement: _measurement,
     tuple: _parts,
     frozenset: _parts,

@@ -76,6 +76,7 @@ class LinkStep:
     slots: list[Slot]
     after: LinkState
     alive: Flags
+    anyone_down: bool
     restarted: Flags
     """The nodes that return at this step without their memory."""
     positions: Floats | None
@@ -114,6 +115,7 @@ class _History:
         self._stream = stream
         self._streams: dict[str, np.random.Generator] = {}
         self._wiped = np.zeros(len(channel.topology.nodes), bool)
+        self._no_crashes = ~self._wiped, self._wiped
         self._answers: dict[str, tuple[Flags | None, Floats | None, Floats | None]] = {}
         self._state: LinkState | None = None
         self._slot: Slot | None = None
@@ -128,7 +130,8 @@ class _History:
 
     def advance(self, step: int) -> LinkStep:
         clock, topology = self._channel.clock, self._channel.topology
-        alive, restarted = self._crash(step)
+        alive, restarted = self._crash(step) if self._crashes else self._no_crashes
+        anyone_down = bool(self._crashes) and not alive.all()
         start = positions = topology.places.at(clock.seconds(step)) if topology.places else None
         links = self._links(step, positions)
         slots = []
@@ -150,7 +153,7 @@ class _History:
             isinstance(model, Cut | LinksDown) and step in model.steps
             for model in self._models.values()
         )
-        return LinkStep(step, slots, state, alive, restarted, start, outage)
+        return LinkStep(step, slots, state, alive, anyone_down, restarted, start, outage)
 
     def _crash(self, step: int) -> tuple[Flags, Flags]:
         alive = np.ones(len(self._wiped), bool)
@@ -174,7 +177,9 @@ class _History:
         self, links: Links, now: Moment, alive: Flags, ask_all: bool
     ) -> tuple[LinkState, Floats | None, Floats | None]:
         """Combine the models' answers: the state, each link's delivery, and its end."""
-        up = alive[links.ends[:, 0]] & alive[links.ends[:, 1]]
+        up = np.ones(len(links), bool)
+        if self._crashes:
+            up = alive[links.ends[:, 0]] & alive[links.ends[:, 1]]
         delivery, until = links.delivery, None
         for name, model in self._models.items():
             if ask_all or model.every_tick:

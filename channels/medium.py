@@ -125,14 +125,16 @@ class Medium:
         slot, outbox, traffic = self._links.slots[self._ticks], self._outbox, self._traffic
         row, state = self._step - 1, slot.state
         self._outbox, self._tick_event = [None] * len(outbox), None
-        sent = np.array([message is not None for message in outbox])
+        sizes = np.array([message.size if message else -1 for message in outbox], float)
+        sent = sizes >= 0
         traffic.sent[row] += sent
-        traffic.bytes[row] += [message.size if message else 0 for message in outbox]
+        traffic.bytes[row] += sizes * sent
         carried = sent[state.sender]
-        traffic.addressed[row] += np.bincount(state.receiver, carried, len(outbox))
+        addressed = np.bincount(state.receiver, carried, len(outbox))
+        traffic.addressed[row] += addressed
         if slot.delay is None and traffic.events is None:
             self._inbox = [[m for i in senders if (m := outbox[i])] for senders in slot.heard]
-            traffic.fates["received"][row] += [len(messages) for messages in self._inbox]
+            traffic.fates["received"][row] += np.fromiter(map(len, self._inbox), float, len(outbox))
             if slot.lost is not None:
                 lost = np.bincount(state.receiver, carried & slot.lost, len(outbox))
                 traffic.fates["lost"][row] += lost

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from netsim.errors import Breakdown, Unrepresentable
+from netsim.errors import Breakdown, InputError, Unrepresentable
 from netsim.fusion import kernels
 from netsim.fusion.kernels import Array
 
@@ -66,29 +66,53 @@ class Gaussian:
         return Gaussian(mean, root=root)
 
     def information(self) -> Information:
-        Y, y, regular = kernels.to_information(self.mean, self.root)
+        packed, regular = kernels.to_information(self.mean, self.root)
         if not regular:
             raise _failure(self.root, "a covariance is singular, so it has no inverse")
-        return Information(Y, y)
+        return _packed(packed, len(self.root))
 
 
-@dataclass(frozen=True, slots=True, eq=False)
 class Information:
-    """(Y, y) = (P⁻¹, P⁻¹ x). Independent pieces add, and a number scales both parts."""
+    """(Y, y) = (P⁻¹, P⁻¹ x). Independent pieces add, and a number scales both parts.
 
-    Y: Array
-    y: Array
+    Both live in one private vector: arithmetic is one operation, and nothing can change them.
+    """
 
+    __slots__ = ("_packed", "_states")
     __array_ufunc__ = None  # so that a NumPy number on the left defers to __rmul__
 
+    def __init__(self, Y: Array, y: Array) -> None:
+        if np.ndim(y) != 2 or np.shape(Y) != (len(y), len(y)):
+            raise InputError(
+                f"expected an n × n Y and an n × runs y, found {np.shape(Y)} and {np.shape(y)}"
+            )
+        self._packed: Array = np.concatenate([Y, y], axis=None, dtype=float)
+        self._states = len(y)
+
+    @property
+    def states(self) -> int:
+        return self._states
+
+    @property
+    def Y(self) -> Array:
+        return self._view(slice(self._states**2))
+
+    @property
+    def y(self) -> Array:
+        return self._view(slice(self._states**2, None))
+
+    def _view(self, part: slice) -> Array:
+        self._packed.setflags(write=False)
+        return self._packed[part].reshape(self._states, -1)
+
     def __add__(self, other: Information) -> Information:
-        return Information(self.Y + other.Y, self.y + other.y)
+        return _packed(self._packed + other._packed, self._states)
 
     def __sub__(self, other: Information) -> Information:
-        return Information(self.Y - other.Y, self.y - other.y)
+        return _packed(self._packed - other._packed, self._states)
 
     def __mul__(self, factor: float) -> Information:
-        return Information(self.Y * factor, self.y * factor)
+        return _packed(self._packed * float(factor), self._states)
 
     __rmul__ = __mul__
 
@@ -96,21 +120,25 @@ class Information:
         return self * (1 / divisor)
 
     def gaussian(self) -> Gaussian:
-        Y, y = np.ascontiguousarray(self.Y), np.ascontiguousarray(self.y)
-        if Y.shape != (len(y), len(y)):
-            raise ValueError(f"Y of shape {Y.shape} does not go with y of shape {y.shape}")
-        mean, root, pivot = kernels.from_information(Y, y)
+        mean, root, pivot = kernels.from_information(self._packed, self._states)
         if pivot < LEAST_PIVOT:
-            raise _failure(Y, "an information matrix is singular to working precision")
+            raise _failure(self.Y, "an information matrix is singular to working precision")
         return Gaussian(mean, root=root)
 
     @staticmethod
-    def mix(weights: Sequence[float] | Array, parts: Sequence[Information]) -> Information:
+    def mix(weights: Iterable[float], parts: Sequence[Information]) -> Information:
         """The sum of weight × part."""
-        return Information(
-            weighted_sum(weights, [part.Y for part in parts]),
-            weighted_sum(weights, [part.y for part in parts]),
-        )
+        total = np.zeros(len(parts[0]._packed))
+        for weight, part in zip(weights, parts, strict=True):
+            if weight:
+                kernels.add_scaled(total, weight, part._packed)
+        return _packed(total, parts[0]._states)
+
+
+def _packed(packed: Array, states: int) -> Information:
+    information = object.__new__(Information)
+    information._packed, information._states = packed, states
+    return information
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -145,13 +173,7 @@ class Measurement:
 
     def information(self) -> Information:
         """(Hᵀ R⁻¹ H, Hᵀ R⁻¹ z)"""
-        At = self.A.T
-        return Information(At.dot(self.A), At.dot(self.b))
-
-
-def weighted_sum(weights: Sequence[float] | Array, arrays: Sequence[Array]) -> Array:
-    total: Array = np.dot(weights, np.array(arrays).reshape(len(arrays), -1))
-    return total.reshape(arrays[0].shape)
+        return _packed(kernels.gram(self.A, self.b), self.A.shape[1])
 
 
 def _failure(matrix: Array, reason: str) -> Breakdown:

@@ -1,7 +1,7 @@
 """Compiled square-root linear algebra.
 
 At a few states the cost of a NumPy call exceeds its arithmetic, so each filter step is one
-compiled call. Inputs are C-ordered float64 arrays and are never changed.
+compiled call. Inputs are C-ordered float64 arrays, and only those typed OUT are changed.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 VECTOR, MATRIX, STACK = (
     numba.types.Array(numba.float64, rank, "C", readonly=True) for rank in (1, 2, 3)
 )
-FLOAT, BOOL = numba.float64, numba.boolean
+OUT = numba.float64[::1]
+FLOAT, INT, BOOL = numba.float64, numba.intp, numba.boolean
 
 SINGULAR = 1e-14
 """A root is singular if a state's conditional deviation is below this share of its deviation."""
@@ -29,13 +30,19 @@ BLAS_FROM = 12
 def kernel(*arguments: object) -> Callable[[Function], Function]:
     """Compile for one signature, cached on disk. NaN and infinity keep their meaning."""
     compiler = numba.njit(
-        arguments, cache=True, error_model="numpy", fastmath={"reassoc", "contract"}
+        arguments,
+        cache=True,
+        error_model="numpy",
+        fastmath={"reassoc", "contract"},
+        no_cfunc_wrapper=True,
     )
     return cast(Callable[[Function], Function], compiler)
 
 
 @kernel(MATRIX, MATRIX)
 def product(A: Array, B: Array) -> Array:
+    if A.shape[1] != B.shape[0]:
+        raise ValueError("the shapes of two matrices do not match")
     if A.shape[1] >= BLAS_FROM:
         return A @ B
     out = np.zeros((A.shape[0], B.shape[1]))
@@ -56,44 +63,74 @@ def transposed(A: Array) -> Array:
     return out
 
 
+@kernel(OUT, FLOAT, VECTOR)
+def add_scaled(total: Array, weight: float, part: Array) -> None:
+    if len(total) != len(part):
+        raise ValueError("the parts of a sum differ in shape")
+    for i in range(len(total)):
+        total[i] += weight * part[i]
+
+
+@numba.njit(inline="always")  # type: ignore[untyped-decorator]
+def _subtract_rows(row: Array, a: Array, M: Array, first: int, end: int, left: int) -> None:
+    """row -= sum of a[c] M[c] for first ≤ c < end, in the columns from max(c, left) on.
+
+    M is upper-triangular. Four rows at a time, from an aligned and unsigned column, is what lets
+    the compiler vectorise this: it is twice as fast as the plain loop at 80 states.
+    """
+    n, c = np.uint64(len(row)), first
+    while c + 4 <= end:
+        a0, a1, a2, a3 = a[c], a[c + 1], a[c + 2], a[c + 3]
+        for j in range(np.uint64(max(c, left) & ~7), n):
+            row[j] -= a0 * M[c, j] + a1 * M[c + 1, j] + a2 * M[c + 2, j] + a3 * M[c + 3, j]
+        c += 4
+    for r in range(c, end):
+        a0 = a[r]
+        for j in range(np.uint64(max(r, left)), n):
+            row[j] -= a0 * M[r, j]
+
+
 @kernel(MATRIX)
-def cholesky(A: Array) -> tuple[Array, float]:
-    """L with L Lᵀ = A, and the least L_ii² / A_ii, which is 0 if A is not positive definite."""
+def factor(A: Array) -> tuple[Array, float]:
+    """The upper T with TᵀT = A, and the least T_ii² / A_ii: 0 if A is not positive definite."""
     n = len(A)
-    L = np.zeros((n, n))
+    T, row, column = np.zeros((n, n)), np.empty(n), np.empty(n)
     least = 1.0
-    for j in range(n):
-        for i in range(j, n):
-            rest = A[i, j]
-            for k in range(j):
-                rest -= L[i, k] * L[j, k]
-            if i > j:
-                L[i, j] = rest / L[j, j]
-            elif 0 < rest < np.inf:
-                least = min(least, rest / A[j, j])
-                L[j, j] = np.sqrt(rest)
-            else:
-                return L, 0.0
-    return L, least
+    for i in range(n):
+        for j in range(n):
+            row[j], column[j] = A[i, j], T[j, i]
+        _subtract_rows(row, column, T, 0, i, i)
+        if not 0 < row[i] < np.inf:
+            return T, 0.0
+        least = min(least, row[i] / A[i, i])
+        scale = 1 / np.sqrt(row[i])
+        for j in range(i, n):
+            T[i, j] = row[j] * scale
+    return T, least
 
 
 @kernel(MATRIX)
-def invert_lower(L: Array) -> Array:
-    n = len(L)
-    X = np.zeros((n, n))
-    row = np.empty(n)
-    for i in range(n):
-        for j in range(i):
+def invert_upper(U: Array) -> Array:
+    n = len(U)
+    X, row = np.zeros((n, n)), np.empty(n)
+    for i in range(n - 1, -1, -1):
+        for j in range(n):
             row[j] = 0.0
-        for k in range(i):
-            a = L[i, k]
-            for j in range(k + 1):
-                row[j] -= a * X[k, j]
-        scale = 1 / L[i, i]
-        for j in range(i):
+        row[i] = 1.0
+        _subtract_rows(row, U[i], X, i + 1, n, 0)
+        scale = 1 / U[i, i]
+        for j in range(i, n):
             X[i, j] = row[j] * scale
-        X[i, i] = scale
     return X
+
+
+def cholesky(A: Array) -> tuple[Array, float]:
+    T, pivot = factor(A)
+    return transposed(T), pivot
+
+
+def invert_lower(L: Array) -> Array:
+    return transposed(invert_upper(transposed(L)))
 
 
 @kernel(MATRIX)
@@ -164,6 +201,8 @@ def update(x: Array, U: Array, A: Array, b: Array) -> tuple[Array, Array]:
     may be 1e22 times more precise than the prior.
     """
     n, runs = x.shape
+    if b.shape != (len(A), runs):
+        raise ValueError("a measurement and an estimate differ in their runs")
     rows, expected = product(A, U), product(A, x)
     T, shift, residual = np.zeros((n, n)), np.zeros((n, runs)), np.empty(runs)
     for j in range(n):
@@ -182,7 +221,7 @@ def update(x: Array, U: Array, A: Array, b: Array) -> tuple[Array, Array]:
                 old = shift[j, run]
                 shift[j, run] = c * old + s * residual[run]
                 residual[run] = c * residual[run] - s * old
-    root = product(U, transposed(invert_lower(transposed(T))))
+    root = product(U, invert_upper(T))
     mean = product(root, shift)
     for i in range(n):
         for run in range(runs):
@@ -191,17 +230,29 @@ def update(x: Array, U: Array, A: Array, b: Array) -> tuple[Array, Array]:
 
 
 @kernel(MATRIX, MATRIX)
-def to_information(x: Array, U: Array) -> tuple[Array, Array, bool]:
-    """P⁻¹, P⁻¹ x, and whether they exist."""
-    V = invert_lower(transposed(U))
-    Y = product(V, transposed(V))
-    return Y, product(Y, x), is_regular(U)
+def gram(A: Array, b: Array) -> Array:
+    """AᵀA and then Aᵀb, flattened into one vector."""
+    At = transposed(A)
+    Y, y = product(At, A).ravel(), product(At, b).ravel()
+    packed = np.empty(len(Y) + len(y))
+    for i in range(len(Y)):
+        packed[i] = Y[i]
+    rest = packed[len(Y) :]
+    for i in range(len(y)):
+        rest[i] = y[i]
+    return packed
 
 
 @kernel(MATRIX, MATRIX)
-def from_information(Y: Array, y: Array) -> tuple[Array, Array, float]:
+def to_information(x: Array, U: Array) -> tuple[Array, bool]:
+    """P⁻¹ and P⁻¹ x in one vector, and whether they exist."""
+    W = invert_upper(U)
+    return gram(W, product(W, x)), is_regular(U)
+
+
+@kernel(VECTOR, INT)
+def from_information(packed: Array, n: int) -> tuple[Array, Array, float]:
     """Y⁻¹ y, the root of Y⁻¹, and the least scaled pivot of Y."""
-    L, pivot = cholesky(Y)
-    W = invert_lower(L)
-    U = transposed(W)
-    return product(U, product(W, y)), U, pivot
+    T, pivot = factor(packed[: n * n].reshape(n, n))
+    U, y = invert_upper(T), packed[n * n :].reshape(n, len(packed) // n - n)
+    return product(U, product(transposed(U), y)), U, pivot

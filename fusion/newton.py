@@ -13,8 +13,9 @@ from netsim.fusion.kernels import (
     STACK,
     VECTOR,
     Array,
-    cholesky,
-    invert_lower,
+    add_scaled,
+    factor,
+    invert_upper,
     kernel,
     product,
     transposed,
@@ -23,25 +24,35 @@ from netsim.fusion.kernels import (
 GAP = 1e-9
 """The solver stops when the duality gap is below this share of |g·ω|."""
 
+SETTLED = 1e-10
+"""A step that bends the cost by less than this share is taken on trust, and is the last."""
+
+PROBES = 16
+"""From twice this many states on, the Hessian is first estimated along this many directions."""
+
 EQUAL = 1e-12
 """Matrices that agree to this share of their diagonals count as equal."""
 
 
-@kernel(MATRIX, MATRIX)
-def _inner(A: Array, B: Array) -> float:
+@kernel(VECTOR, VECTOR)
+def _inner(a: Array, b: Array) -> float:
     total = 0.0
-    for i in range(A.shape[0]):
-        for j in range(A.shape[1]):
-            total += A[i, j] * B[i, j]
+    for i in range(len(a)):
+        total += a[i] * b[i]
     return total
 
 
 @kernel(MATRIX, MATRIX)
 def _equal(A: Array, B: Array) -> bool:
+    variances = np.empty(len(A))
     for i in range(len(A)):
-        for j in range(i + 1):
-            if not (A[i, j] - B[i, j]) ** 2 <= EQUAL**2 * A[i, i] * A[j, j]:
-                return False
+        variances[i] = A[i, i]
+    for i in range(len(A)):
+        unequal, limit = 0, EQUAL**2 * variances[i]
+        for j in range(len(A)):
+            unequal += not (A[i, j] - B[i, j]) ** 2 <= limit * variances[j]
+        if unequal:
+            return False
     return True
 
 
@@ -59,43 +70,78 @@ def first_equal(Y: Array) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
 
 @kernel(STACK, VECTOR, BOOL)
 def _evaluate(Y: Array, weights: Array, logdet: bool) -> tuple[float, Array, Array]:
-    """The cost, the fused matrix, and W with P = WᵀW. A singular sum costs infinity."""
+    """The cost, the fused matrix, and U with P = U Uᵀ. A singular sum costs infinity."""
     n = Y.shape[1]
     fused = np.zeros((n, n))
     for j in range(len(Y)):
         if weights[j] > 0:
-            for a in range(n):
-                for b in range(n):
-                    fused[a, b] += weights[j] * Y[j, a, b]
-    L, pivot = cholesky(fused)
+            add_scaled(fused.ravel(), weights[j], Y[j].ravel())
+    T, pivot = factor(fused)
     if pivot < 1e-15:
-        return np.inf, fused, L
-    W = invert_lower(L)
+        return np.inf, fused, T
+    U = invert_upper(T)
     if not logdet:
-        return _inner(W, W), fused, W
+        return _inner(U.ravel(), U.ravel()), fused, U
     cost = 0.0
     for a in range(n):
-        cost -= 2 * np.log(L[a, a])
-    return cost, fused, W
+        cost -= 2 * np.log(T[a, a])
+    return cost, fused, U
 
 
-@kernel(STACK, MATRIX, MATRIX, BOOL)
-def _hessian(Y: Array, fused: Array, P: Array, logdet: bool) -> Array:
-    """With A_j = P D_j: tr(A_j A_k) for the log-determinant, 2 tr(A_j A_k P) for the trace."""
+@kernel(STACK, MATRIX, MATRIX)
+def _gradient(Y: Array, fused: Array, G: Array) -> Array:
+    """-tr(G D_j), where G is P for the log-determinant and P² for the trace."""
+    g, centre, weight = np.empty(len(Y)), fused.ravel(), G.ravel()
+    for j in range(len(Y)):
+        slope, corner = 0.0, Y[j].ravel()
+        for a in range(len(centre)):
+            slope -= weight[a] * (corner[a] - centre[a])
+        g[j] = slope
+    return g
+
+
+@kernel(STACK, MATRIX, MATRIX, MATRIX, FLOAT)
+def _hessian(Y: Array, fused: Array, Ut: Array, V: Array, scale: float) -> Array:
+    """The Gram matrix of the Uᵀ D_j V: V is U for the log-determinant, and P for the trace."""
     m, n = Y.shape[0], Y.shape[1]
-    D = np.empty((n, n))
-    left = []
-    H = np.empty((m, m))
+    D, H, images = np.empty((n, n)), np.empty((m, m)), []
     for j in range(m):
         for a in range(n):
             for b in range(n):
                 D[a, b] = Y[j, a, b] - fused[a, b]
-        A = product(P, D)
-        left.append(A)
-        right = transposed(A) if logdet else product(A, P)
+        images.append(product(Ut, product(D, V)).ravel())
         for k in range(j + 1):
-            H[j, k] = H[k, j] = _inner(left[k], right) * (1 if logdet else 2)
+            H[j, k] = H[k, j] = scale * _inner(images[j], images[k])
     return H
+
+
+@kernel(MATRIX)
+def _probed(V: Array) -> Array:
+    """V's columns added up into PROBES columns (a count sketch).
+
+    The factors are fixed, have mean square 1, and differ in size, so that no symmetry cancels them.
+    """
+    out = np.zeros((len(V), PROBES))
+    for b in range(len(V)):
+        sign = 1.0 if (b * b * 2654435761) >> 13 & 1 else -1.0
+        weight = sign * np.sqrt(0.5 + b * 0.6180339887 % 1)
+        for a in range(len(V)):
+            out[a, b % PROBES] += weight * V[a, b]
+    return out
+
+
+@kernel(MATRIX, VECTOR, VECTOR)
+def _corrected(H: Array, move: Array, change: Array) -> Array:
+    """The BFGS update: the Hessian after seeing the gradient `change` over the `move`."""
+    m = len(H)
+    pushed, out = product(H, move.reshape(m, 1)).ravel(), np.empty((m, m))
+    expected, seen = _inner(move, pushed), _inner(move, change)
+    for j in range(m):
+        for k in range(m):
+            out[j, k] = H[j, k]
+            if expected > 0 and seen > 0:
+                out[j, k] += change[j] * change[k] / seen - pushed[j] * pushed[k] / expected
+    return out
 
 
 @kernel(VECTOR, MATRIX, VECTOR, VECTOR, FLOAT)
@@ -129,39 +175,49 @@ def _minimise_model(g: Array, H: Array, start: Array, floor: Array, tolerance: f
 @kernel(STACK, VECTOR, VECTOR, BOOL)
 def _descend(Y: Array, start: Array, floor: Array, logdet: bool) -> tuple[Array, bool]:
     m, n = Y.shape[0], Y.shape[1]
-    weights, g, trial = start.copy(), np.empty(m), np.empty(m)
-    cost, fused, W = _evaluate(Y, weights, logdet)
+    weights, trial, move = start.copy(), np.empty(m), np.zeros(m)
+    g, H = np.zeros(m), np.zeros((m, m))
+    cost, fused, U = _evaluate(Y, weights, logdet)
     if cost == np.inf:
         return weights, False
-    for _ in range(300):
-        P = product(transposed(W), W)
-        G = P if logdet else product(P, P)
+    for iteration in range(300):
+        Ut = transposed(U)
+        P = product(U, Ut)
         size = float(n) if logdet else cost  # |g·ω|
-        least = np.inf
-        for j in range(m):
-            slope = 0.0
-            for a in range(n):
-                for b in range(n):
-                    slope -= G[a, b] * (Y[j, a, b] - fused[a, b])
-            g[j] = slope
-            least = min(least, slope)
-        gap = 0.0
+        change, g = g, _gradient(Y, fused, P if logdet else product(P, P))
+        least, gap = min(g), 0.0
         for j in range(m):
             gap += (weights[j] - floor[j]) * (g[j] - least)
+            change[j] = g[j] - change[j]
         if gap <= GAP * size:
             break
+
+        # With many states an exact Hessian costs several evaluations, so cheaper ones go first.
+        V, scale = (U, 1.0) if logdet else (P, 2.0)
+        if n < 2 * PROBES or iteration >= 5:
+            H = _hessian(Y, fused, Ut, V, scale)
+        elif iteration == 0:
+            H = _hessian(Y, fused, Ut, _probed(V), scale)
+        else:
+            H = _corrected(H, move, change)
         tolerance = max(0.1 * GAP * size, min(1e-3, gap / size) * min(gap, size))
-        target = _minimise_model(g, _hessian(Y, fused, P, logdet), weights, floor, tolerance)
-        fall = 0.0
+        target = _minimise_model(g, H, weights, floor, tolerance)
+        modest = True  # no weight is halved, so no direction of the sum can collapse unseen
         for j in range(m):
-            fall -= g[j] * (target[j] - weights[j])
+            move[j] = target[j] - weights[j]
+            modest &= target[j] >= weights[j] / 2
+        fall, bend = -_inner(g, move), _inner(move, product(H, move.reshape(m, 1)).ravel())
+        if bend <= SETTLED * size and (logdet or modest):
+            return target, True
+
         # Near the optimum the cost changes by less than its round-off, hence the slack.
         slack = 1e-14 * (size + abs(cost))
         step = 1.0
         while step > 1e-4 and fall > 0:
             for j in range(m):
                 trial[j] = (1 - step) * weights[j] + step * target[j]
-            new_cost, fused, W = _evaluate(Y, trial, logdet)
+                move[j] = trial[j] - weights[j]
+            new_cost, fused, U = _evaluate(Y, trial, logdet)
             if new_cost <= cost - 1e-4 * step * fall + slack:
                 break
             step /= 2

@@ -1,21 +1,39 @@
 """How a stack of estimates compares with the truth and with a reference estimate."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
+from netsim.errors import Breakdown
 from netsim.fusion.gaussian import Gaussian, Measurement
 from netsim.fusion.kernels import (
     MATRIX,
     STACK,
+    VECTOR,
     Array,
-    cholesky,
-    invert_lower,
+    factor,
+    invert_upper,
     is_regular,
     joint_root,
     kernel,
     product,
     transposed,
 )
+
+SAMPLED = ("mse", "anees", "closeness", "disagreement")
+"""The metrics that differ from run to run."""
+
+METRICS = (*SAMPLED, "reported_mse", "det_ratio")
+
+
+class Whiteners(NamedTuple):
+    """For each root, W with W P Wᵀ = I on the range of P, and the rank. Rows past it are zero."""
+
+    W: Array
+    ranks: Array
+    irregular: list[int]
+    """Those whose W is not simply the inverse of a triangular root."""
 
 
 @kernel(STACK)
@@ -24,100 +42,121 @@ def _invert_roots(roots: Array) -> tuple[Array, Array, bool]:
     W, ranks, all_regular = np.zeros((count, n, n)), np.zeros(count), True
     for i in range(count):
         if is_regular(roots[i]):
-            V = invert_lower(transposed(roots[i]))
+            inverse = invert_upper(roots[i])
             for a in range(n):
-                for b in range(a, n):
-                    W[i, a, b] = V[b, a]
+                for b in range(n):
+                    W[i, a, b] = inverse[a, b]
             ranks[i] = n
         else:
             all_regular = False
     return W, ranks, all_regular
 
 
-def whiteners(roots: Array) -> tuple[Array, Array]:
-    """For each root, W with W P Wᵀ = I on the range of P, and the rank. Rows past it are zero."""
+def whiteners(roots: Array) -> Whiteners:
     W, ranks, all_regular = _invert_roots(roots)
-    if not all_regular:
-        for i in np.flatnonzero(ranks == 0):
-            deviations = np.linalg.norm(roots[i], axis=1)
-            scale = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 0)
-            directions, lengths, _ = np.linalg.svd(scale[:, None] * roots[i])
-            ranks[i] = rank = int((lengths > 1e-12).sum())
-            W[i, :rank] = (directions[:, :rank] / lengths[:rank]).T * scale
-    return W, ranks
+    irregular = [] if all_regular else np.flatnonzero(ranks == 0).tolist()
+    for i in irregular:
+        deviations = np.linalg.norm(roots[i], axis=1)
+        if not np.isfinite(deviations).all():
+            raise Breakdown("numbers overflowed")
+        scale = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 0)
+        directions, lengths, _ = np.linalg.svd(scale[:, None] * roots[i])
+        ranks[i] = rank = int((lengths > 1e-12).sum())
+        W[i, :rank] = (directions[:, :rank] / lengths[:rank]).T * scale
+    return Whiteners(W, ranks, irregular)
 
 
-@kernel(STACK, MATRIX)
-def squared_distances(means: Array, point: Array) -> Array:
-    """|mean - point|², by estimate and run."""
-    count, n, runs = means.shape
-    out = np.zeros((count, runs))
-    for i in range(count):
-        for a in range(n):
-            for run in range(runs):
-                out[i, run] += (means[i, a, run] - point[a, run]) ** 2
+@kernel(MATRIX, MATRIX)
+def _gap(mean: Array, point: Array) -> Array:
+    """mean - point, over the leading states that `point` has."""
+    gap = np.empty(point.shape)
+    for a in range(point.shape[0]):
+        for run in range(point.shape[1]):
+            gap[a, run] = mean[a, run] - point[a, run]
+    return gap
+
+
+@kernel(MATRIX)
+def _squares(columns: Array) -> Array:
+    out = np.zeros(columns.shape[1])
+    for a in range(columns.shape[0]):
+        for run in range(columns.shape[1]):
+            out[run] += columns[a, run] ** 2
     return out
 
 
 @kernel(MATRIX, MATRIX, MATRIX)
-def _whitened_square(W: Array, mean: Array, point: Array) -> Array:
-    n, runs = mean.shape
-    gap, out = np.empty((n, runs)), np.zeros(runs)
-    for a in range(n):
-        for run in range(runs):
-            gap[a, run] = mean[a, run] - point[a, run]
-    white = product(W, gap)
-    for a in range(n):
-        for run in range(runs):
-            out[run] += white[a, run] ** 2
-    return out
-
-
-@kernel(STACK, STACK, MATRIX)
-def whitened_distances(W: Array, means: Array, point: Array) -> Array:
-    """|W (mean - point)|², by estimate and run."""
-    out = np.empty((means.shape[0], means.shape[2]))
-    for i in range(len(means)):
-        squares = _whitened_square(W[i], means[i], point)
-        for run in range(len(squares)):
-            out[i, run] = squares[run]
-    return out
-
-
-@kernel(STACK, STACK, STACK, MATRIX)
-def _bhattacharyya(W: Array, B: Array, means: Array, point: Array) -> tuple[Array, Array]:
-    """Minus the Bhattacharyya distance, and log det B Bᵀ, for the triangular B = W · root."""
-    count, n, runs = means.shape
-    out, logdet = np.empty((count, runs)), np.zeros(count)
-    for i in range(count):
-        middle = product(B[i], transposed(B[i]))
-        for a in range(n):
-            middle[a, a] += 1
-        L, pivot = cholesky(middle)  # of twice the mean covariance
-        spread = 0.0
-        for a in range(n):
-            logdet[i] += 2 * np.log(abs(B[i, a, a]))
-            spread += np.log(L[a, a] ** 2 / (2 * abs(B[i, a, a]))) / 2
-        squares = _whitened_square(product(invert_lower(L), W[i]), means[i], point)
-        for run in range(runs):
-            out[i, run] = -squares[run] / 4 - spread if pivot > 0 else -np.inf
+def _bhattacharyya(W: Array, B: Array, gap: Array) -> tuple[Array, float]:
+    """The coefficient by run, and log det B Bᵀ. B = W · the other root, and is triangular."""
+    middle = product(B, transposed(B))
+    for a in range(len(B)):
+        middle[a, a] += 1
+    T, pivot = factor(middle)  # of twice the mean covariance
+    spread = logdet = 0.0
+    for a in range(len(B)):
+        logdet += 2 * np.log(abs(B[a, a]))
+        spread += np.log(T[a, a] ** 2 / (2 * abs(B[a, a]))) / 2
+    out = _squares(product(product(transposed(invert_upper(T)), W), gap))
+    for run in range(len(out)):
+        out[run] = np.exp(-out[run] / 4 - spread) if pivot > 0 else 0.0
     return out, logdet
 
 
-def compare(W: Array, ranks: Array, means: Array, reference: Gaussian) -> tuple[Array, Array]:
-    """The Bhattacharyya coefficient by estimate and run, and (det P_reference / det P)^(1/rank).
+@kernel(STACK, STACK, STACK, VECTOR, STACK, MATRIX, STACK, VECTOR, MATRIX)
+def _score(
+    means: Array,
+    roots: Array,
+    W: Array,
+    ranks: Array,
+    B: Array,
+    reference: Array,
+    marginal_W: Array,
+    marginal_ranks: Array,
+    truth: Array,
+) -> tuple[Array, Array]:
+    count, n, runs = means.shape
+    by_estimate, by_run = np.zeros((count, len(METRICS))), np.zeros((len(SAMPLED), runs))
+    centre = np.zeros((n, runs))
+    for i in range(count):
+        for a in range(n):
+            for run in range(runs):
+                centre[a, run] += means[i, a, run] / count
+    for i in range(count):
+        error = _gap(means[i], truth)
+        closeness, logdet = _bhattacharyya(W[i], B[i], _gap(means[i], reference))
+        white = product(marginal_W[i], error)
+        sampled = _squares(error), _squares(white), closeness, _squares(_gap(means[i], centre))
+        for metric, values in enumerate(sampled):
+            scale, total = 1 / max(marginal_ranks[i], 1) if metric == 1 else 1.0, 0.0
+            for run in range(runs):
+                by_run[metric, run] += scale * values[run]
+                total += scale * values[run]
+            by_estimate[i, metric] = total
+        for a in range(len(truth)):
+            for b in range(n):
+                by_estimate[i, 4] += runs * roots[i, a, b] ** 2
+        by_estimate[i, 5] = runs * np.exp(logdet / max(ranks[i], 1))
+    return by_estimate, by_run
 
-    Both are taken where each estimate is white, which keeps them exact in any units.
+
+def score(means: Array, roots: Array, truth: Array, reference: Gaussian) -> tuple[Array, Array]:
+    """METRICS by estimate, summed over the runs; and SAMPLED by run, summed over the estimates.
+
+    Errors and `reported_mse` cover the leading states that `truth` has. Estimates are compared
+    with the reference where they are white, which keeps the result exact in any units.
     """
-    n = W.shape[1]
-    B = W @ reference.root
-    if ranks.min() < n or W[:, 1:, 0].any():
-        for i, rank in enumerate(ranks.astype(int)):
-            on_range = scipy.linalg.rq(B[i, :rank], mode="economic")[0] if rank else 0
-            B[i] = np.eye(n)
-            B[i, :rank, :rank] = on_range
-    exponent, logdet = _bhattacharyya(W, B, means, reference.mean)
-    return np.exp(exponent), np.exp(logdet / np.maximum(ranks, 1))
+    own = marginal = whiteners(roots)
+    n, known = roots.shape[1], len(truth)
+    if known < n:
+        nothing = np.empty((known, 0))
+        marginal = whiteners(np.array([joint_root(root[:known], nothing) for root in roots]))
+    B = own.W @ reference.root
+    for i in own.irregular:
+        rank = int(own.ranks[i])
+        on_range = scipy.linalg.rq(B[i, :rank], mode="economic")[0] if rank else 0
+        B[i] = np.eye(n)
+        B[i, :rank, :rank] = on_range
+    return _score(means, roots, *own[:2], B, reference.mean, *marginal[:2], truth)
 
 
 def innovation_square(prediction: Gaussian, measurement: Measurement) -> float:

@@ -37,7 +37,7 @@ def solve(Y: Array, floor: float, logdet: bool) -> Array:
     if not first.any():
         return np.full(count, 1 / count)
     # An interior-point solver needs numbers near 1: whiten by the mean matrix.
-    W = kernels.invert_lower(kernels.cholesky(Y.mean(axis=0))[0])
+    W = kernels.invert_upper(kernels.factor(Y.mean(axis=0))[0]).T
     problem = _problem(count, states, logdet)
     values = {
         "Y": (W @ Y @ W.T).reshape(count, -1).T,

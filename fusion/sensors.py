@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from netsim.fusion.gaussian import Measurement
-from netsim.fusion.kernels import Array, cholesky, invert_lower
+from netsim.fusion.kernels import Array, factor, invert_upper
 
 
 class Reading(Protocol):
@@ -32,8 +32,8 @@ class SensorModel(ABC):
 
     def __init__(self, R: Array) -> None:
         self.R = R
-        self._root = cholesky(R)[0]
-        self._whitener = invert_lower(self._root)
+        T = factor(R)[0]
+        self._root, self._whitener = T.T, invert_upper(T).T
 
     @abstractmethod
     def simulate(self, truth: Array, noise: Array) -> Reading:
@@ -51,7 +51,7 @@ class SensorModel(ABC):
         present = ~np.isnan(z)
         if present.all():
             return Measurement(self._whitener @ H, self._whitener @ z[:, None], H)
-        W = invert_lower(cholesky(self.R[np.ix_(present, present)])[0])
+        W = invert_upper(factor(np.ascontiguousarray(self.R[np.ix_(present, present)]))[0]).T
         return Measurement(W @ H[present], W @ z[present, None], H[present])
 
 

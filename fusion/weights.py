@@ -1,13 +1,14 @@
 """Covariance intersection: the rules that choose its weights."""
 
 from collections.abc import Sequence
-from typing import Literal
+from functools import cache
+from typing import Any, Literal
 
 import numpy as np
 
 from netsim.errors import Breakdown, InputError
 from netsim.fusion import kernels
-from netsim.fusion.gaussian import Information, weighted_sum
+from netsim.fusion.gaussian import Information
 from netsim.fusion.kernels import Array
 
 Rule = Literal["trace", "logdet", "fast", "best", "uniform"]
@@ -45,19 +46,25 @@ def intersect(
     """Covariance intersection: consistent whatever the correlation between the parts."""
     if len(parts) == 1:
         return parts[0]
-    Y = np.array([part.Y for part in parts])
-    weights = intersection_weights(Y, rule, floor, solver)
-    fused = weights.dot(Y.reshape(len(Y), -1)).reshape(Y.shape[1:])
-    return Information(fused, weighted_sum(weights, [part.y for part in parts]))
+    weights = intersection_weights(np.array([part.Y for part in parts]), rule, floor, solver)
+    return Information.mix(weights.tolist(), parts)
 
 
 def _inverse_trace(Y: Array) -> float:
     """1 / trace P, which is 0 for a singular Y."""
-    L, pivot = kernels.cholesky(Y)
+    T, pivot = kernels.factor(Y)
     if not pivot:
         return 0.0
-    W = kernels.invert_lower(L).ravel()
+    W = kernels.invert_upper(T).ravel()
     return float(1 / W.dot(W))
+
+
+@cache
+def _newton() -> Any:
+    """The solver's module. Its first import ever compiles it, so only those who need it wait."""
+    from netsim.fusion import newton
+
+    return newton
 
 
 def _optimal(Y: Array, logdet: bool, floor: float, solver: Solver) -> Array:
@@ -65,10 +72,10 @@ def _optimal(Y: Array, logdet: bool, floor: float, solver: Solver) -> Array:
         from netsim.fusion import semidefinite
 
         return semidefinite.solve(_on_range(Y), floor, logdet)
-    from netsim.fusion import newton
-
-    weights, solved = newton.solve(Y, floor, logdet)
-    return weights if solved else newton.solve(_on_range(Y), floor, logdet)[0]
+    solve = _newton().solve
+    weights, solved = solve(Y, floor, logdet)
+    found: Array = weights if solved else solve(_on_range(Y), floor, logdet)[0]
+    return found
 
 
 def _on_range(Y: Array) -> Array:

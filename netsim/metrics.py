@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,30 +14,26 @@ from netsim.errors import Breakdown
 from netsim.fusion import scoring
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.kernels import Array, joint_root
+from netsim.fusion.kernels import Array
+from netsim.fusion.scoring import METRICS, SAMPLED
 from netsim.fusion.sensors import linearise
 from netsim.plan import Plan
-
-SAMPLED = ("mse", "anees", "closeness", "disagreement")
-"""The metrics that differ from run to run."""
 
 _WHEN_DIVERGED = {"closeness": 0.0, "det_ratio": 0.0}
 
 
-@dataclass(frozen=True, eq=False)
-class _Stack:
+class _Stack(NamedTuple):
     """The estimates of the nodes that are up. Where they are all one object, it is there once."""
 
     nodes: Any
-    count: int
+    alive: int
     means: Array
     roots: Array
-    variances: Array
 
     @classmethod
     def of(cls, estimates: Sequence[Gaussian], frame: Frame) -> _Stack | None:
         nodes: Any = slice(None)
-        if not frame.links.alive.all():
+        if frame.links.anyone_down:
             nodes = np.flatnonzero(frame.links.alive)
             estimates = [estimates[node] for node in nodes]
         if not (count := len(estimates)):
@@ -46,10 +42,7 @@ class _Stack:
             estimates = estimates[:1]
         means = np.array([estimate.mean for estimate in estimates])
         roots = np.array([estimate.root for estimate in estimates])
-        variances = np.einsum("kij,kij->ki", roots, roots)
-        if not np.isfinite(variances.sum() + means.sum()):
-            raise Breakdown("numbers overflowed")
-        return cls(nodes, count, means, roots, variances)
+        return cls(nodes, count, means, roots)
 
 
 class Scores:
@@ -60,8 +53,7 @@ class Scores:
         truth = plan.recording.truth if plan.recording else np.empty((0, n))
         self._plan = plan
         self._scored = n if truth is None else truth.shape[1]
-        self._names = [*SAMPLED, "reported_mse", "det_ratio"]
-        self._sums = np.zeros((len(self._names), *shape))
+        self._sums = np.zeros((*shape, len(METRICS)))
         self._by_run = np.zeros((len(SAMPLED), plan.runs))
         self._with_truth = np.zeros(plan.steps, bool)
         self._nis = np.full(shape, np.nan) if plan.recording else None
@@ -89,31 +81,20 @@ class Scores:
             self._before = estimates
         if (stack := _Stack.of(estimates, frame)) is None:
             return
-        means, nodes = stack.means, stack.nodes
-        W, ranks = scoring.whiteners(stack.roots)
-        sampled = np.zeros((len(SAMPLED), len(means), means.shape[2]))
-        if truth is not None:
-            sampled[0], sampled[1] = self._errors(stack, W, ranks, truth)
-        sampled[2], det_ratio = scoring.compare(W, ranks, means, central)
-        sampled[3] = scoring.squared_distances(means, means.sum(axis=0) / len(means))
-        self._by_run[:, runs] += sampled.sum(axis=1) * (stack.count / len(means))
-        sums, width = self._sums[:, row], means.shape[2]
-        sums[:4, nodes] += sampled.sum(axis=2)
-        sums[4, nodes] += stack.variances[:, : self._scored].sum(axis=1) * width
-        sums[5, nodes] += det_ratio * width
+        nodes, alive, means, roots = stack
+        if truth is None:  # errors against this stand-in are never reported
+            truth = central.mean[: self._scored]
+        by_node, by_run = scoring.score(means, roots, truth, central)
+        if not math.isfinite(by_node[:, :5].sum()):
+            raise Breakdown("numbers overflowed")
+        if not self._with_truth[row]:
+            by_run[:2] = 0
+        self._sums[row, nodes] += by_node
+        self._by_run[:, runs] += by_run if alive == len(means) else by_run * alive
         if runs.start == 0:
             self._estimate[row, nodes] = means[:, :, 0]
-            top = stack.roots[:, :2]
-            self._plane[row, nodes, : top.shape[1], : top.shape[1]] = top @ top.transpose(0, 2, 1)
-
-    def _errors(self, stack: _Stack, W: Array, ranks: Array, truth: Array) -> tuple[Array, Array]:
-        means, known = stack.means, len(truth)
-        if known < means.shape[1]:
-            means, nothing = means[:, :known].copy(), np.empty((known, 0))
-            marginal = np.array([joint_root(root[:known], nothing) for root in stack.roots])
-            W, ranks = scoring.whiteners(marginal)
-        nees = scoring.whitened_distances(W, means, truth) / np.maximum(ranks, 1)[:, None]
-        return scoring.squared_distances(means, truth), nees
+            top = roots[:, :2]
+            self._plane[row, nodes, : top.shape[1], : top.shape[1]] = top @ top.mT
 
     def _innovations(self, out: Array, frame: Frame, dynamics: Dynamics) -> None:
         step = frame.links.step
@@ -141,7 +122,7 @@ class Scores:
     def arrays(self, alive: Any) -> dict[str, Any]:
         """NaN where a node was down or truth unknown. From a divergence on, the worst value."""
         plan, lost = self._plan, slice(self.diverged_at - 1, None)
-        metrics = dict(zip(self._names, self._sums / plan.runs, strict=True))
+        metrics = dict(zip(METRICS, np.moveaxis(self._sums / plan.runs, -1, 0), strict=True))
         metrics |= self.audit.arrays() if self.audit else {}
         if self._nis is not None:
             metrics["nis"] = self._nis
@@ -179,7 +160,7 @@ class Audit:
             return
         row, errors = frame.links.step - 1, stack.means - truth
         self._true_mse[row, stack.nodes] += np.einsum("kij,kij->k", errors, errors)
-        white = scoring.whiteners(stack.roots)[0] @ errors
+        white = scoring.whiteners(stack.roots).W @ errors
         total = white @ white.transpose(0, 2, 1) + self._whitened.pop(row, 0)
         if not np.isfinite(total).all():
             raise Breakdown("numbers overflowed")

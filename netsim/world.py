@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
@@ -31,10 +32,19 @@ def random_noise(plan: Plan, draw: int, runs: slice) -> Noise:
     for mount in plan.mounts:
         seen[mount.node] += 1
         names.append(f"sensor {seen[mount.node]} of {plan.nodes[mount.node]}")
-    streams = [stream(plan.seed, draw, name).standard_normal for name in names]
-    if runs.stop - runs.start == plan.runs:
-        return lambda source, rows: streams[source]((rows, plan.runs))
-    return lambda source, rows: streams[source]((rows, plan.runs))[:, runs].copy()
+    sizes = [plan.system.states, *(mount.size for mount in plan.mounts)]
+    # A stream gives the same numbers in blocks as one by one, and a call costs more than a number.
+    ahead = min(max(2**16 // (sum(sizes) * plan.runs), 4 if plan.runs < 16 else 1), plan.steps + 1)
+
+    def blocks(name: str, rows: int) -> Iterator[Array]:
+        rng = stream(plan.seed, draw, name)
+        while True:
+            yield from np.ascontiguousarray(
+                rng.standard_normal((ahead, rows, plan.runs))[..., runs]
+            )
+
+    sources = [blocks(name, rows) for name, rows in zip(names, sizes, strict=True)]
+    return lambda source, rows: next(sources[source])
 
 
 def noise_count(plan: Plan) -> int:
@@ -63,7 +73,7 @@ def simulated(
     for links in history:
         move = dynamics.into(links.step)
         truth = product(move.F, truth) + move.drive[:, None] + product(move.noise, noise(0, n))
-        if not np.isfinite(truth).all():
+        if not math.isfinite(truth.sum()):
             raise InputError(
                 f"system.F: the true state overflows at step {links.step}; lower steps"
             )
