@@ -4,6 +4,7 @@ import textwrap
 
 from netsim.agents.catalogue import BUILT_IN
 from netsim.agents.protocol import Yardstick
+from netsim.experiments.studies.catalogue import PAPERS, select
 from netsim.generators import GENERATORS
 from netsim.lineup import option_values
 from netsim.scenario import BUNDLED, bundled
@@ -32,4 +33,8 @@ def listing() -> str:
         lines.append(_entry(f"{name:<16}{role}", text, 28))
     lines += ["", "Models ([system] model)", "  constant_velocity, dispersion"]
     lines += ["", "Graph generators ([network] generator)", _entry("", ", ".join(GENERATORS), 0)]
+    lines += ["", f"Studies (netsim reproduce NAME, or a paper's: {', '.join(PAPERS)})"]
+    studies = select()
+    width = max(len(study.name) for study in studies) + 2
+    lines += [_entry(study.name, study.title, width) for study in studies]
     return "\n".join(lines)

@@ -119,7 +119,7 @@ def _partial(quick: bool) -> Findings:
 
 def _none(quick: bool) -> Findings:
     fused, alone = (
-        [f"{kind}, {n} rounds" for n in (3, 6)] for kind in ("ci_dkf_gather", "no diffusion")
+        [f"{kind} ({n} rounds)" for n in (3, 6)] for kind in ("ci_dkf_gather", "no diffusion")
     )
     protocols: list[Entry] = [
         {"name": kind, "label": label, "rounds": rounds, "threshold": _SHARE_THRESHOLD}

@@ -90,10 +90,11 @@ def _disconnection(quick: bool) -> Findings:
     data = simulate(setup, progress=not quick).data
     outages = [(outage.first, outage.last or outage.first) for outage in setup.channel.outages]
     figure, axes = new_figure(1, 3)
+    rmse = mean(data.mse, "step") ** 0.5
     panels = {
         "closeness": mean(data.closeness, "step"),
         "determinant ratio": mean(data.det_ratio, "step"),
-        "RMSE": mean(data.mse, "step") ** 0.5,
+        "RMSE / centralized RMSE": rmse / rmse.sel(protocol="centralized", drop=True),
     }
     for ax, (label, values) in zip(axes, panels.items(), strict=True):
         measures.draw(ax, values, "step")

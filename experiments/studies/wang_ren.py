@@ -49,7 +49,8 @@ def _sigma(data: xr.Dataset) -> xr.DataArray:
 
 def _error(data: xr.Dataset) -> xr.DataArray:
     """The absolute error in x of each draw's one run."""
-    return abs(data.estimate - data.truth).sel(state=0)
+    error: xr.DataArray = abs(data.estimate - data.truth).sel(state=0)
+    return error
 
 
 def _claims(data: xr.Dataset) -> list[Claim]:
