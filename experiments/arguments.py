@@ -1,21 +1,27 @@
 """The values of --set, --vary and --plugin."""
 
 import importlib.util
+import re
 import sys
 import tomllib
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from netsim import limits
 from netsim.errors import InputError
+from netsim.experiments.faults import PLUGIN_PREFIX, explain
+
+_RANGE = re.compile(r"[-+.\d][^:]*:")
+"""How a range starts. A word with a colon, such as a Windows path, is one value."""
 
 
 def _value(text: str) -> Any:
     """A TOML value, a number as Python writes it, or else a bare word."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        (value,) = tomllib.loads(f"value = {text}").values()
+        return value
+    except (ValueError, RecursionError):
         try:
             return float(text)
         except ValueError:
@@ -38,61 +44,66 @@ def settings(arguments: list[str]) -> dict[str, Any]:
     return {key: _value(text) for key, text in _pairs("--set", arguments, "KEY=VALUE").items()}
 
 
+def names(text: str) -> list[str]:
+    words = [word.strip() for word in text.split(",")]
+    if not all(words):
+        raise InputError(f"--protocols: expected names between commas, found {text!r}")
+    return words
+
+
 def grid(arguments: list[str]) -> dict[str, list[Any]]:
     pairs = _pairs("--vary", arguments, "KEY=START:STOP:STEP or KEY=A,B,C")
     return {key: _values(key, text) for key, text in pairs.items()}
 
 
 def _values(key: str, text: str) -> list[Any]:
-    if ":" not in text or "," in text:
+    if not _RANGE.match(text) or "," in text:
         values = _value(f"[{text}]")
-        return values if isinstance(values, list) else [_value(word) for word in text.split(",")]
+        if isinstance(values, list):
+            return values
+        words = text.split(",")
+        if not all(map(str.strip, words)) or any(mark in text for mark in "[]{}"):
+            raise InputError(f"--vary {key}: expected values between commas, found {text!r}")
+        return [_value(word) for word in words]
     try:  # in decimal, so that 0.1 + 0.2 is 0.3 and STOP is met exactly
         start, stop, step = map(Decimal, text.split(":"))
         count = int((stop - start) // step) + 1 if (stop - start) / step >= 0 else 0
-    except (ValueError, InvalidOperation, ArithmeticError):
+    except (ValueError, ArithmeticError):
         count = 0
-    if count < 1:
+    if count < 1 or not step.is_finite():
         raise InputError(
             f"--vary {key}: expected START:STOP:STEP that reaches STOP, found {text!r}"
         )
     limits.at_most(count, limits.CELLS, f"values of {key}")
-    kind = int if text.replace(":", "").replace("-", "").isdecimal() else float
+    kind = int if re.fullmatch(r"[-+\d_:\s]+", text) else float
     return [kind(start + number * step) for number in range(count)]
 
 
 def load_plugin(path: Path) -> None:
     """Run a Python file, whose protocol classes a scenario can then name."""
-    import cloudpickle
-
     from netsim.agents.catalogue import BUILT_IN
     from netsim.agents.protocol import DEFINED
 
-    name = f"netsim_plugin_{path.stem}"
+    name = PLUGIN_PREFIX + re.sub(r"\W", "_", path.stem)
+    while name in sys.modules:
+        name += "_"
     spec = importlib.util.spec_from_file_location(name, path)
-    if not path.is_file() or spec is None or spec.loader is None:
+    if not path.is_file() or spec is None or path.suffix != ".py":
         raise InputError(f"--plugin: expected a .py file at {path}, found none")
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     before = dict(DEFINED)
-    try:
-        spec.loader.exec_module(module)
-    except Exception as error:
-        raise InputError(f"--plugin {path}: {explain(error, path)}") from None
-    cloudpickle.register_pickle_by_value(module)  # workers need not see the file
+    sys.path.append(str(path.resolve().parent))  # last, so that its neighbours hide no library
+    try:  # from the source, since a cached copy misses an edit made within the same second
+        exec(compile(path.read_bytes(), path.absolute(), "exec", dont_inherit=True), vars(module))
+    except SyntaxError as error:
+        place = f"{Path(error.filename or path).name}, line {error.lineno}"
+        raise InputError(f"--plugin: {place}: SyntaxError: {error.msg}") from None
+    except (Exception, SystemExit) as error:
+        raise InputError(f"--plugin: {explain(error)[0]}") from None
     new = [key for key, kind in DEFINED.items() if before.get(key) is not kind]
     if not new:
         raise InputError(f"--plugin {path}: expected a subclass of netsim.Protocol, found none")
     if taken := [key for key in new if key in BUILT_IN]:
         raise InputError(f"--plugin {path}: the name {taken[0]!r} is built in; choose another")
-
-
-def explain(error: BaseException, path: Path) -> str:
-    """An error in a user's file, with the last of its lines that was running."""
-    import traceback
-
-    lines = [
-        f.lineno
-        for f in traceback.extract_tb(error.__traceback__)
-        if Path(f.filename).name == path.name
-    ]
-    return f"{f'line {lines[-1]}: ' if lines else ''}{type(error).__name__}: {error}"
+    if twice := [key for key in new if key in before]:
+        raise InputError(f"--plugin {path}: another plugin has the name {twice[0]!r} already")

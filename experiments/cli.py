@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import errno
+import io
 import sys
 import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from netsim.errors import InputError, InputWarning, unknown
+from netsim.experiments.progress import announce_compiling, tell
 
 if TYPE_CHECKING:
-    from netsim.experiments.result import Result
+    import xarray as xr
+
     from netsim.scenario import Scenario
+
+_BAD_PATH = (errno.ENOENT, errno.EACCES, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG)
 
 app = typer.Typer(
     help="Simulate distributed state estimation over unreliable networks.",
@@ -30,7 +38,10 @@ Source = Annotated[
 Output = Annotated[
     Path | None,
     typer.Option(
-        "--output", "-o", metavar="DIR", help="Where results go; results/NAME if not given."
+        "--output",
+        "-o",
+        metavar="DIR",
+        help="Where results go; results/NAME if not given, or NAME-2, ... if that is taken.",
     ),
 ]
 Changes = Annotated[
@@ -44,51 +55,113 @@ Protocols = Annotated[
     ),
 ]
 Exact = Annotated[bool, typer.Option("--exact", help="Also run the exact audit.")]
+Events = Annotated[bool, typer.Option("--events", help="Log each message's fate to events.csv.")]
 Plugins = Annotated[
     list[Path] | None,
     typer.Option("--plugin", metavar="FILE.py", help="A Python file with your own protocols."),
 ]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Skip the figures and report.html.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", min=1, metavar="N", help="Workers; all cores if not given."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on a Dask cluster, such as tcp://HOST:8786."),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"netsim {metadata.version('netsim-fusion')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 def _scenario(
     source: str,
     changes: list[str] | None,
     protocols: str | None,
-    exact: bool,
     plugins: list[Path] | None,
+    **flags: bool,
 ) -> Scenario:
     from netsim.experiments import arguments
+
+    values = arguments.settings(changes or []) | {key: True for key, on in flags.items() if on}
+    names = None if protocols is None else arguments.names(protocols)
+    announce_compiling()
     from netsim.scenario import load_scenario
 
     for plugin in plugins or ():
         arguments.load_plugin(plugin)
-    values = arguments.settings(changes or []) | ({"exact": True} if exact else {})
     # Protocol options are set last, so that they can reach a protocol that --protocols adds.
     options = {key: values.pop(key) for key in list(values) if key.startswith("protocols.")}
-    names = None if protocols is None else [name.strip() for name in protocols.split(",")]
     scenario = load_scenario(source, values)._with(names)
     return scenario.set(options) if options else scenario
 
 
-def _folder(source: str, output: Path | None, overwrite: bool) -> Path:
+def _study(
+    source: str,
+    scenario: Scenario,
+    vary: Mapping[str, Any] | None,
+    jobs: int | None,
+    scheduler: str | None,
+    output: Path | None,
+    overwrite: bool,
+    no_report: bool,
+) -> None:
+    """Compute what the folder lacks, then show and draw the results."""
+    from netsim.experiments import terminal, workers
+    from netsim.experiments.study import Study, SweepError
+
+    if jobs is not None and scheduler is not None:
+        raise InputError("expected either --jobs or --scheduler, found both")
+    study = Study(scenario, vary)
+    if vary is None and jobs is None and scheduler is None and study.is_small():
+        jobs = 1
     folder = output or Path("results") / Path(source).stem
-    if (folder / "results.nc").exists() and not overwrite:
-        raise InputError(f"{folder} holds earlier results; give another -o DIR, or --overwrite")
-    return folder
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(workers.dask_client(scheduler))
+        store = stack.enter_context(study.stored_in(folder, overwrite, numbered=output is None))
+        again = f"Finished cells are kept in {store.folder}, and the same command resumes."
+        try:
+            result = study.run(store, jobs, client, progress=True)
+        except KeyboardInterrupt:
+            tell(f"Interrupted. {again}")
+            raise typer.Exit(130) from None
+        except OSError as error:
+            tell(f"error: {_reason(error)}. {again}")
+            raise typer.Exit(1) from None
+        except SweepError as error:
+            if sys.flags.dev_mode:
+                raise
+            tell(f"error: {error}")
+            if error.result is not None:
+                tell(f"The other points are in {store.folder}; the same command retries these.")
+            raise typer.Exit(2 if error._bad_input else 1) from None
+        terminal.show(result.data)
+        print(f"Results: {store.folder}", flush=True)
+        if not no_report:
+            _draw(result.data, store.folder)
 
 
-def _finish(result: Result, folder: Path, no_report: bool) -> None:
-    from netsim.experiments import terminal
+def _draw(data: xr.Dataset, folder: Path) -> None:
+    from netsim.experiments.report import write_report
 
-    result.save(folder, overwrite=True)
-    terminal.show(result.data)
-    print(f"Results: {folder}")
-    if not no_report:
-        from netsim.experiments import figures
-
-        print(f"Figure:  {figures.save_all(result.data, folder)[0]}")
+    paths = write_report(data, folder)
+    print(f"Figure:  {paths[0]}\nReport:  {paths[-1]}")
 
 
 @app.command()
@@ -98,16 +171,16 @@ def run(
     changes: Changes = None,
     protocols: Protocols = None,
     exact: Exact = False,
+    events: Events = False,
     plugins: Plugins = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     no_report: NoReport = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a scenario, and compare its protocols."""
-    from netsim.experiments.running import simulate
-
-    loaded = _scenario(scenario, changes, protocols, exact, plugins)
-    folder = _folder(scenario, output, overwrite)
-    _finish(simulate(loaded, progress=True), folder, no_report)
+    loaded = _scenario(scenario, changes, protocols, plugins, exact=exact, events=events)
+    _study(scenario, loaded, None, jobs, scheduler, output, overwrite, no_report)
 
 
 @app.command()
@@ -120,25 +193,44 @@ def sweep(
             help="Replace the scenario's [sweep]. STOP is included; several keys make a grid.",
         ),
     ] = None,
-    jobs: Annotated[
-        int | None,
-        typer.Option("--jobs", "-j", min=1, metavar="N", help="Workers; all cores if not given."),
-    ] = None,
     output: Output = None,
     changes: Changes = None,
     protocols: Protocols = None,
     exact: Exact = False,
+    events: Events = False,
     plugins: Plugins = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     no_report: NoReport = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate a scenario at every point of a grid."""
-    from netsim.experiments import arguments, running
+    """Simulate a scenario at every point of a grid. The same command resumes it."""
+    from netsim.experiments import arguments
 
-    loaded = _scenario(scenario, changes, protocols, exact, plugins)
-    folder = _folder(scenario, output, overwrite)
-    result = running.sweep(loaded, vary=arguments.grid(vary) if vary else None, workers=jobs)
-    _finish(result, folder, no_report)
+    given = arguments.grid(vary or [])
+    loaded = _scenario(scenario, changes, protocols, plugins, exact=exact, events=events)
+    from netsim.experiments.grid import values_of
+
+    grid = values_of(given or loaded.sweep)
+    flags = {"exact": exact, "events": events, "protocols": protocols}
+    for key in (*arguments.settings(changes or []), *(key for key in flags if flags[key])):
+        if swept := [own for own in grid if f"{key}.".startswith(f"{own}.")]:
+            raise InputError(f"{key} is set, but {swept[0]} is swept; give its values with --vary")
+    _study(scenario, loaded, grid, jobs, scheduler, output, overwrite, no_report)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of stored results.")],
+) -> None:
+    """Redraw the figures and report.html from stored results."""
+    announce_compiling()
+    from netsim.experiments import terminal
+    from netsim.experiments.result import load
+
+    data = load(folder).data
+    terminal.show(data)
+    _draw(data, folder if folder.is_dir() else folder.parent)
 
 
 @app.command()
@@ -150,9 +242,10 @@ def check(
     plugins: Plugins = None,
 ) -> None:
     """Validate a scenario: what was read, who is naive, and what the run will cost."""
+    loaded = _scenario(scenario, changes, protocols, plugins, exact=exact)
     from netsim.experiments.checkup import checkup
 
-    print(checkup(_scenario(scenario, changes, protocols, exact, plugins)))
+    print(checkup(loaded))
 
 
 @app.command()
@@ -176,6 +269,7 @@ def reproduce(
     overwrite: Overwrite = False,
 ) -> None:
     """Run the papers' experiments, and show each claim beside what was measured."""
+    announce_compiling()
     from netsim.experiments.studies.runner import reproduce
 
     reproduce(study, quick, output, overwrite)
@@ -184,6 +278,7 @@ def reproduce(
 @app.command("list")
 def list_built_in() -> None:
     """Show the built-in scenarios, protocols, models and graph generators."""
+    announce_compiling()
     from netsim.experiments.listing import listing
 
     print(listing())
@@ -198,6 +293,7 @@ def new(
     ] = None,
 ) -> None:
     """Copy a bundled scenario to edit."""
+    announce_compiling()
     from netsim.scenario import BUNDLED, bundled
 
     if name not in bundled():
@@ -209,6 +305,22 @@ def new(
     print(f"Wrote {target}. Edit it, then: netsim run {target}")
 
 
+def _reason(error: OSError) -> str:
+    return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+
+
+def _failure(error: Exception) -> tuple[str, int]:
+    """The one message for an error, and the exit code."""
+    from netsim.experiments.faults import explain
+
+    message, bad_input = explain(error)
+    if bad_input or isinstance(error, MemoryError):
+        return message, 2 if bad_input else 1
+    if isinstance(error, OSError):
+        return _reason(error), 2 if error.errno in _BAD_PATH else 1
+    return f"a fault in netsim: {message}. PYTHONDEVMODE=1 shows the traceback", 1
+
+
 def main() -> None:
     seen: set[str] = set()
     show_others = warnings.showwarning
@@ -218,13 +330,18 @@ def main() -> None:
             show_others(message, category, *where, **more)
         elif str(message) not in seen:
             seen.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            tell(f"warning: {message}")
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # any label can be shown in any locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = show
         try:
             app(prog_name="netsim")
-        except (InputError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(2 if isinstance(error, InputError) else 1)
+        except Exception as error:
+            if sys.flags.dev_mode:
+                raise
+            message, code = _failure(error)
+            tell(f"error: {message}")
+            sys.exit(code)

@@ -2,50 +2,158 @@
 
 from __future__ import annotations
 
+import json
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
-from netsim import storage
-from netsim.errors import InputError
-from netsim.summary import summarise
+from netsim import dataset, storage, summary
+from netsim.cell import Cell
+from netsim.errors import InputError, warn
+from netsim.experiments.store import Store
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from netsim.scenario import Scenario
 
+_Sources = Sequence[tuple[Mapping[str, Any], "Scenario"]]
+"""The coordinates and the scenario of each point that has results."""
+
+_SHOWN = ("mse", "mse_low", "mse_high", "anees", "overconfidence", "closeness", "bytes_sent")
+
 
 class Result:
     """`data` is the xarray Dataset of every metric by protocol, draw, step and node."""
 
-    def __init__(self, data: xr.Dataset, scenario: Scenario | None = None) -> None:
+    def __init__(self, data: xr.Dataset) -> None:
         self.data = data
-        self._scenario = scenario
+        self._events: pd.DataFrame | None = None
+        self._sources: _Sources = ()
+
+    @classmethod
+    def _of(
+        cls,
+        axes: dataset.Axes,
+        points: Sequence[Sequence[Cell]],
+        attrs: Mapping[str, Any],
+        sources: _Sources = (),
+    ) -> Result:
+        result = cls(dataset.assemble(axes, points, attrs))
+        result._events, result._sources = dataset.event_log(axes, points), sources
+        return result
 
     def summary(self) -> pd.DataFrame:
-        """A row per protocol and sweep point."""
-        return summarise(self.data)
+        """A row per protocol and sweep point: means, with their 95% confidence intervals."""
+        return summary.summarise(self.data)
 
-    def plot(self, metric: str = "mse", *, ax: Axes | None = None) -> Axes:
+    def difference(self, a: str, b: str, metric: str = "mse") -> pd.DataFrame:
+        """Protocol a's mean less b's at each sweep point, with its paired 95% interval."""
+        return summary.differences(self.data, metric, a, b)
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """A row per message and receiver, with its fate."""
+        if self._events is None:
+            raise InputError("these results have no event log; set events = true, or --events")
+        return self._events
+
+    def plot(self, metric: str = "mse", *, ax: Axes | None = None, **select: Any) -> Axes:
         """The metric against the swept value, or over time if nothing was swept."""
         from netsim.experiments import figures
 
-        return figures.plot(self.data, metric, ax)
+        return figures.plot(self.data, metric, ax, **select)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write results.nc and summary.csv."""
-        folder = Path(folder)
-        if not overwrite and (folder / storage.RESULTS).exists():
-            raise InputError(f"{folder} holds earlier results; choose another or ask to overwrite")
-        folder.mkdir(parents=True, exist_ok=True)
-        storage.write_results(self.data, folder)
-        self.summary().to_csv(folder / "summary.csv", index=False)
+        """Write results.nc and summary.csv, and events.csv if there is an event log."""
+        store = Store(Path(folder))
+        with store.locked():
+            if not overwrite and (store.has_outputs() or store.manifest()):
+                raise InputError(
+                    f"{folder} holds earlier results; choose another folder, or overwrite=True"
+                )
+            store.disown()
+            store.clear_outputs()
+            self._write(store)
+
+    def report(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the figures and report.html, whose path is returned."""
+        from netsim.experiments import report
+
+        store = Store(Path(folder))
+        with store.locked():
+            stored = store.folder / storage.RESULTS
+            if stored.exists() and not storage.read_results(stored)[0].equals(self.data):
+                raise InputError(f"{folder} holds other results; choose another folder")
+            self._add_replay()
+            return report.write_report(self.data, store.folder)[-1]
+
+    def _write(self, store: Store) -> None:
+        self._add_replay()
+        storage.write_results(self.data, self._events, store.folder)
+        storage.write_csv(self.summary(), store.folder / storage.SUMMARY)
+        if self._events is not None:
+            storage.write_csv(self._events, store.folder / storage.EVENTS)
+
+    def _add_replay(self) -> None:
+        """Record the network of one point, which the metrics alone cannot give back."""
+        if not self._sources or "replay" in self.data.attrs:
+            return
+        from netsim.experiments import replay
+
+        keys = summary.swept_keys(self.data)
+        chosen = replay.chosen_point({key: self.data[key].values.tolist() for key in keys})
+        where, scenario = next((s for s in self._sources if s[0] == chosen), self._sources[0])
+        record = replay.network_record(scenario)
+        self.data.attrs |= {"replay": record, "replay_point": json.dumps(where)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves out the scenarios, whose functions it may be unable to hold."""
+        return vars(self) | {"_sources": ()}
+
+    def _table(self) -> pd.DataFrame:
+        table = self.summary()
+        names = ["protocol", *summary.swept_keys(self.data), *_SHOWN]
+        names += ["diverged"] * bool(table.diverged.any())
+        return table[[name for name in names if name in table]]
+
+    def __repr__(self) -> str:
+        return self._table().to_string(index=False, max_rows=60, float_format="{:.4g}".format)
+
+    def _repr_html_(self) -> str:
+        return self._table().to_html(index=False, max_rows=60, float_format="{:.4g}".format)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Open stored results."""
-    return Result(storage.read_results(Path(folder)))
+    """Open stored results. Of an unfinished sweep, the points whose draws are all there."""
+    source = Path(folder)
+    path = source / storage.RESULTS if source.is_dir() else source
+    if source.is_dir() and not path.exists() and (result := _unfinished(Store(source))):
+        return result
+    data, events = storage.read_results(path)
+    if failed := json.loads(data.attrs.get("failed", "[]")):
+        warn(f"{source}: {len(failed)} cells failed, and their points have no results")
+    result = Result(data)
+    result._events = events
+    return result
+
+
+def _unfinished(store: Store) -> Result | None:
+    if (study := store.manifest()) is None:
+        return None
+    points, found = [], 0
+    for key, draws in study.points:
+        cells = [cell for draw in range(draws) if (cell := store.get(key, draw))]
+        points.append(cells if len(cells) == draws else [])
+        found += len(cells)
+    total = sum(draws for _, draws in study.points)
+    state = f"{store.folder} is unfinished, with {found} of {total} cells"
+    if not any(points):
+        raise InputError(f"{state} and no complete point; the command that began it resumes it")
+    if found < total:
+        warn(f"{state}; only its {sum(map(bool, points))} complete points have results")
+    return Result._of(study.axes, points, study.attrs)

@@ -1,22 +1,25 @@
-"""The layout of results: draws and sweep points as one xarray Dataset."""
+"""The layout of results: the cells of all sweep points as one xarray Dataset."""
 
 from __future__ import annotations
 
 import json
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib import metadata
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from netsim.lineup import label_of
+from netsim.cell import FATES, Cell
 from netsim.scenario import Scenario
-from netsim.simulation import Draw
 
 FORMAT_VERSION = 1
+
+Axes = Mapping[str, Sequence[Any]]
+"""Each swept key's coordinates: all numbers, all booleans or all text."""
 
 _DIMENSIONS = {
     "truth": ("draw", "step", "state"),
@@ -47,28 +50,98 @@ def versions() -> dict[str, str]:
     return found
 
 
-def attributes(scenario: Scenario) -> dict[str, Any]:
+def attributes(scenario: Scenario, axes: Axes) -> dict[str, Any]:
+    """For a sweep, `scenario` is that of the first point."""
     return {
         "format_version": FORMAT_VERSION,
-        "scenario": json.dumps(scenario._described()),
+        "scenario": json.dumps(scenario._described() | {"sweep": dict(axes)}),
+        "swept": json.dumps(list(axes)),
         "versions": json.dumps(versions()),
     }
 
 
-def assemble(scenario: Scenario, draws: Sequence[Draw]) -> xr.Dataset:
-    """The draws of one scenario, without attributes."""
-    plan = scenario._plan
-    variables: dict[str, Any] = {"random_links": ((), plan.random_links)}
-    for name in draws[0].arrays:
-        dims = dimensions(name)
-        variables[name] = dims, np.stack([d.arrays[name] for d in draws], dims.index("draw"))
+def assemble(axes: Axes, points: Sequence[Sequence[Cell]], attrs: Mapping[str, Any]) -> xr.Dataset:
+    """Each point's draws, with the last key changing fastest. A point may have none.
+
+    Where a point has fewer nodes, steps, draws, ... than another, the rest is NaN, 0 or False.
+    """
+    grid = tuple(map(len, axes.values()))
+    firsts = [cells[0] for cells in points if cells]
+    labels = {
+        "protocol": _merged([cell.protocols for cell in firsts]),
+        "node": _merged([cell.nodes for cell in firsts]),
+    }
+    sizes = {"draw": max(map(len, points))} | {dim: len(ids) for dim, ids in labels.items()}
+    kinds = {}
+    for cell in firsts:
+        for name, values in cell.arrays.items():
+            kinds[name] = values.dtype
+            own = [dim for dim in dimensions(name) if dim != "draw"]
+            for dim, size in zip(own, values.shape, strict=True):
+                sizes[dim] = max(sizes.get(dim, 0), size)
+
+    arrays = {"random_links": np.zeros(grid, bool)}
+    for name, kind in kinds.items():
+        shape = (*grid, *(sizes[dim] for dim in dimensions(name)))
+        arrays[name] = np.full(shape, np.nan if kind.kind == "f" else 0, kind)
+    for at, cells in zip(np.ndindex(grid), points, strict=True):
+        if cells:
+            arrays["random_links"][at] = cells[0].random_links
+            places = {
+                "protocol": [labels["protocol"][label] for label in cells[0].protocols],
+                "node": [labels["node"][node] for node in cells[0].nodes],
+            }
+            for name in cells[0].arrays:
+                dims = dimensions(name)
+                block = np.stack([cell.arrays[name] for cell in cells], dims.index("draw"))
+                _place(block, arrays[name][at], [places.get(dim) for dim in dims])
+
     coordinates = {
-        "protocol": np.array([label_of(entry) for entry in scenario.protocols], object),
-        "draw": np.arange(len(draws)),
-        "step": np.arange(1, plan.steps + 1),
-        "node": np.array(plan.nodes, object),
-        "state": np.arange(plan.system.states),
-        "run": np.arange(plan.runs),
+        **{key: _coordinate(values) for key, values in axes.items()},
+        **{dim: np.array(list(ids), object) for dim, ids in labels.items()},
+        **{dim: np.arange(sizes[dim]) for dim in ("draw", "state", "run")},
+        "step": np.arange(1, sizes["step"] + 1),
         "entry": np.array(["xx", "xy", "yy"], object),
     }
-    return xr.Dataset(variables, coordinates)
+    variables = {
+        name: ((*axes, *(dimensions(name) if name in kinds else ())), values)
+        for name, values in arrays.items()
+    }
+    return xr.Dataset(variables, coordinates, dict(attrs))
+
+
+def _merged(lists: Iterable[Sequence[str]]) -> dict[str, int]:
+    """The position of every id: in the order of the longest list, then as they are met."""
+    ids = dict.fromkeys(name for own in sorted(lists, key=len, reverse=True) for name in own)
+    return {name: position for position, name in enumerate(ids)}
+
+
+def _place(block: Any, target: Any, places: Sequence[list[int] | None]) -> None:
+    """Copy `block` to the given positions along each axis, or else to the first ones."""
+    if all(own is None or own == list(range(len(own))) for own in places):
+        target[tuple(map(slice, block.shape))] = block
+    else:
+        spans = [own or list(range(size)) for own, size in zip(places, block.shape, strict=True)]
+        target[np.ix_(*spans)] = block
+
+
+def _coordinate(values: Sequence[Any]) -> Any:
+    return np.array(values, object if isinstance(values[0], str) else None)
+
+
+def event_log(axes: Axes, points: Sequence[Sequence[Cell]]) -> pd.DataFrame | None:
+    """A row per message and receiver, or None if no cell kept a log."""
+    tables = []
+    for at, cells in zip(np.ndindex(*map(len, axes.values())), points, strict=True):
+        for draw, cell in enumerate(cells):
+            if cell.events is not None:
+                columns = {name: cell.events[name] for name in cell.events.dtype.names}
+                ids = {"sender": cell.nodes, "receiver": cell.nodes, "fate": FATES}
+                for name, words in (ids | {"protocol": cell.protocols}).items():
+                    columns[name] = np.array(words, object)[columns[name]]
+                point = {key: _coordinate(axes[key])[i] for key, i in zip(axes, at, strict=True)}
+                table = {"protocol": columns.pop("protocol"), **point, "draw": draw, **columns}
+                tables.append(pd.DataFrame(table))
+    if not tables:
+        return None
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)

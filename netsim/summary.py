@@ -1,11 +1,14 @@
 """The summary table: a row per protocol and sweep point, with 95% confidence intervals."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
+
+from netsim.errors import InputError, unknown
 
 METRICS = (
     "mse",
@@ -28,7 +31,8 @@ METRICS = (
 
 
 def swept_keys(data: xr.Dataset) -> list[str]:
-    return list(json.loads(data.attrs.get("swept", "[]")))
+    """The swept keys that are still dimensions of `data`."""
+    return [key for key in json.loads(data.attrs.get("swept", "[]")) if key in data.dims]
 
 
 def by_draw(data: xr.Dataset, name: str) -> xr.DataArray:
@@ -47,27 +51,55 @@ def _half_width(samples: xr.DataArray, dims: list[str]) -> xr.DataArray:
     return quantile * (variance / count) ** 0.5
 
 
+def _estimate(
+    draws: xr.DataArray, runs: xr.DataArray | None, random_links: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean, half = draws.mean("draw"), _half_width(draws, ["draw"])
+        if runs is not None:
+            # A draw that diverged has a value, but no runs; the others alone would flatter.
+            whole = (runs.notnull().any("run") == draws.notnull()).all("draw")
+            half = half.where(random_links | ~whole, _half_width(runs, ["draw", "run"]))
+    return mean, half.where(abs(mean) < np.inf)
+
+
 def interval(data: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """A metric's mean, and the half-width of its interval.
+    """A metric's mean, and the half-width of its interval: NaN where there is none.
 
     Runs that share a random link history are not independent, so there the draws are the
     samples. Where the links are the same in every draw, each run is a sample.
     """
-    draws = by_draw(data, name)
-    half = _half_width(draws, ["draw"])
-    if (runs := data.get(f"{name}_by_run")) is not None:
-        half = half.where(data.random_links, _half_width(runs, ["draw", "run"]))
-    return draws.mean("draw"), half
+    return _estimate(by_draw(data, name), data.get(f"{name}_by_run"), data.random_links)
 
 
 def paired(data: xr.Dataset, name: str, a: str, b: str) -> tuple[xr.DataArray, xr.DataArray]:
     """As `interval`, for protocol a less protocol b on the same noise and links."""
-    gaps = {
-        key: data[key].sel(protocol=a, drop=True) - data[key].sel(protocol=b, drop=True)
-        for key in (name, f"{name}_by_run")
-        if key in data
-    }
-    return interval(data[["alive", "random_links"]].assign(gaps), name)
+    if name not in (known := [m for m in METRICS if m in data and "protocol" in data[m].dims]):
+        raise InputError(unknown("metric", name, known))
+    for label in (a, b):
+        if label not in (labels := data.protocol.values.tolist()):
+            raise InputError(unknown("protocol", label, labels))
+
+    def gap(values: xr.DataArray) -> xr.DataArray:
+        with np.errstate(invalid="ignore"):
+            return values.sel(protocol=a, drop=True) - values.sel(protocol=b, drop=True)
+
+    draws, runs = by_draw(data, name), data.get(f"{name}_by_run")
+    # Where both diverged there is no difference, and the other draws must not stand in for it.
+    defined = ~(draws.sel(protocol=[a, b]) == np.inf).all("protocol").any("draw")
+    mean, half = _estimate(gap(draws), None if runs is None else gap(runs), data.random_links)
+    return mean.where(defined), half.where(defined)
+
+
+def _columns(name: str, mean: xr.DataArray, half: xr.DataArray) -> dict[str, xr.DataArray]:
+    return {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
+
+
+def _table(columns: dict[str, xr.DataArray], keys: list[str]) -> pd.DataFrame:
+    table = xr.Dataset(columns).reset_coords(drop=True)
+    if not keys:
+        return pd.DataFrame({name: [value.item()] for name, value in table.items()})
+    return table.to_dataframe(keys).reset_index()
 
 
 def summarise(data: xr.Dataset) -> pd.DataFrame:
@@ -75,9 +107,16 @@ def summarise(data: xr.Dataset) -> pd.DataFrame:
     columns = {}
     for name in (name for name in METRICS if name in data):
         if name == "overconfidence":
-            columns[name] = data[name].max(["draw", "step", "node"])
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all NaN
+                columns[name] = data[name].max(["draw", "step", "node"])
         else:
-            mean, half = interval(data, name)
-            columns |= {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
+            columns |= _columns(name, *interval(data, name))
     columns["diverged"] = data.diverged.any(["draw", "step"])
-    return xr.Dataset(columns).to_dataframe(["protocol", *swept_keys(data)]).reset_index()
+    return _table(columns, ["protocol", *swept_keys(data)])
+
+
+def differences(data: xr.Dataset, name: str, a: str, b: str) -> pd.DataFrame:
+    """`paired` as a table, with a row per sweep point."""
+    columns = _columns(name, *paired(data, name, a, b))
+    columns["diverged"] = data.diverged.sel(protocol=[a, b]).any(["protocol", "draw", "step"])
+    return _table(columns, swept_keys(data))
