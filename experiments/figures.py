@@ -1,38 +1,378 @@
-"""Figures of results."""
+"""Figures of a result: a metric against a swept key, two keys, time, or what it cost."""
 
-from pathlib import Path
+from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 import xarray as xr
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.colors import LogNorm, Normalize
+from numpy.typing import NDArray
+from scipy.special import chdtri
 
-from netsim.summary import interval, swept_keys
+from netsim.errors import InputError, unknown
+from netsim.experiments import selection, style
+from netsim.experiments.selection import title, value_text
+from netsim.experiments.style import literal
+from netsim.summary import METRICS, interval, swept_keys
+
+Values = NDArray[Any]
+
+MOST_STEPS = 500
+"""Longer runs are drawn as means over blocks of steps."""
+
+_HONEST_AT_ONE = ("anees", "nis", "overconfidence")
+_CAN_EXPLODE = ("mse", "true_mse", "reported_mse", *_HONEST_AT_ONE)
+_NEEDS = {
+    "true_mse": "the exact audit",
+    "overconfidence": "the exact audit",
+    "nis": "recorded measurements",
+    "mse": "a truth file",
+    "anees": "a truth file",
+}
 
 
-def plot(data: xr.Dataset, metric: str, ax: Axes | None) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
+def plot(
+    data: xr.Dataset,
+    metric: str = "mse",
+    ax: Axes | None = None,
+    *,
+    against: str | None = None,
+    **select: Any,
+) -> Axes:
+    """Draw a metric against the swept key, as heat maps of two keys, or else over time.
 
-        ax = pyplot.subplots(layout="constrained")[1]
-    if keys := swept_keys(data):
-        mean, half = interval(data, metric)
-        for label in data.protocol.values:
-            y, dy = mean.sel(protocol=label), half.sel(protocol=label)
-            ax.plot(data[keys[0]], y, marker="o", label=label)
-            ax.fill_between(data[keys[0]], y - dy, y + dy, alpha=0.2)
+    `against` names another metric for the x axis, such as "bytes_sent". `select` narrows the
+    result first, as in `selection.select`. Without `ax`, heat maps get a panel per protocol, and
+    the first is returned.
+    """
+    for name in (metric, against or metric):
+        _check_metric(data, name)
+    if metric == "anees":  # counted first, since choosing a node or step drops the runs
+        data = data.assign(noises=selection.independent_runs(data))
+    data = selection.select(data, select)
+    keys = swept_keys(data)
+    if len(keys) > 1:
+        data = selection.select(data, {k: data[k].item() for k in keys[::-1] if data[k].size == 1})
+        keys = swept_keys(data)
+    if len(keys) > 2 and not against:
+        raise InputError(
+            f"a figure has room for two swept keys, found {', '.join(keys)}; fix one, as in "
+            f"plot({metric!r}, **{{{keys[-1]!r}: {data[keys[-1]].values.tolist()[0]!r}}})"
+        )
+    if len(keys) == 2 and not against:
+        panels = len(_series(data, metric))
+        if ax is not None and panels > 1:
+            raise InputError(
+                f"one axes holds one protocol's heat map, found {panels} protocols; choose one, "
+                f"as in protocol={selection.labels(data)[-1]!r}, or fix {keys[0]} or {keys[1]}"
+            )
+        axes = _pyplot_axes(*panel_grid(panels)) if ax is None else [ax]
+        heat_maps(data, metric, axes)
+        return axes[0]
+    ax = _pyplot_axes(1, 1)[0] if ax is None else ax
+    if against:
+        _trade_off(data, metric, against, ax)
+    elif keys:
+        _curves(data, metric, ax)
     else:
-        for label in data.protocol.values:
-            ax.plot(data.step, data[metric].sel(protocol=label).mean(["draw", "node"]), label=label)
-        for step in data.step.values[data.outage.any("draw").values]:
-            ax.axvspan(step - 0.5, step + 0.5, color="0.9", linewidth=0)
-    ax.set(xlabel=keys[0] if keys else "step", ylabel=metric)
-    ax.legend()
+        _over_time(data, metric, ax)
+        if metric == "anees":
+            _anees_band(data, ax)
+    _legend(ax)
     return ax
 
 
-def save_all(data: xr.Dataset, folder: Path) -> list[Path]:
-    figure = Figure(layout="constrained")
-    plot(data, "mse", figure.subplots())
-    path = folder / ("sweep-mse.png" if swept_keys(data) else "error-over-time.png")
-    figure.savefig(path)
-    return [path]
+def _check_metric(data: xr.Dataset, name: str) -> None:
+    known = [metric for metric in METRICS if metric in data]
+    known += [str(m) for m in data if str(m).startswith("messages_") and m not in known]
+    if name in _NEEDS and name not in data:
+        raise InputError(f"{name} needs {_NEEDS[name]}; this result has {', '.join(known)}")
+    if name not in known:
+        raise InputError(unknown("metric", name, known))
+
+
+def panel_grid(panels: int) -> tuple[int, int]:
+    columns = 2 if panels == 4 else min(panels, 3)
+    return math.ceil(panels / columns), columns
+
+
+def _pyplot_axes(rows: int, columns: int) -> list[Axes]:
+    """Through pyplot, so that a notebook or `pyplot.show` displays them."""
+    from matplotlib import pyplot
+
+    return list(style.lay_out(pyplot.figure(), rows, columns))
+
+
+def _series(data: xr.Dataset, metric: str) -> list[str]:
+    """The protocols, or one nameless series for a metric of the network."""
+    return selection.labels(data) if "protocol" in data[metric].dims else [""]
+
+
+def _of(values: xr.DataArray, label: str) -> xr.DataArray:
+    return values.sel(protocol=label) if "protocol" in values.dims else values
+
+
+def _looks(data: xr.Dataset) -> dict[str, dict[str, Any]]:
+    names = selection.protocol_names(data)
+    looks = style.styles(names, names.values()) | {"": {"color": "0.2", "marker": "o"}}
+    sizes = {"linewidth": 1.4, "markersize": 4.5}
+    on_top = {label: {"zorder": 2.5} for label in selection.yardsticks(data)}
+    return {label: look | sizes | on_top.get(label, {}) for label, look in looks.items()}
+
+
+def _estimates(data: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """As in the summary: the mean and its half-width, or for `overconfidence` the worst case."""
+    if metric == "overconfidence":
+        worst = data[metric].max(["draw", "step", "node"])
+        return worst, worst * np.nan
+    return interval(data, metric)
+
+
+def _lost(data: xr.Dataset, label: str) -> xr.DataArray:
+    lost = (data.diverged == 1).any(["draw", "step"])
+    return lost.sel(protocol=label) if label else xr.zeros_like(lost.any("protocol"))
+
+
+def _ceiling(metric: str, series: Sequence[Values]) -> float:
+    """Values above this are off the scale, so that one runaway does not flatten the others."""
+    peaks = sorted(values[np.isfinite(values)].max(initial=0) for values in series)
+    peaks = [peak for peak in peaks if peak > 0]
+    typical = peaks[(len(peaks) - 1) // 2] if peaks and metric in _CAN_EXPLODE else math.inf
+    return float(min(typical, 1e96) * 1e4)
+
+
+def _is_wide(values: Values) -> bool:
+    """Whether the values call for a logarithmic scale."""
+    values = values[np.isfinite(values)]
+    return bool(values.size and values.min() > 0 and values.max() > 20 * values.min())
+
+
+def _scale_y(ax: Axes, metric: str, series: Sequence[Values]) -> float:
+    """Label and scale the y axis, and return its ceiling."""
+    ceiling, values = _ceiling(metric, series), np.concatenate(series)
+    if metric in _HONEST_AT_ONE:
+        ax.axhline(1, color="0.45", linewidth=0.8, zorder=1.5)
+        values = np.append(values, 1)
+    if _is_wide(values[values <= ceiling]):
+        ax.set_yscale("log")
+    ax.set_ylabel(title(metric))
+    return ceiling
+
+
+def _name(label: str, lost: bool, beyond: Values) -> str:
+    note = " (diverged)" if lost else " (off the scale)" if beyond.any() else ""
+    return literal(label) + note
+
+
+def _mark_top(ax: Axes, x: Values, look: dict[str, Any]) -> None:
+    """Triangles on the upper edge stand for values that diverged or left the scale."""
+    if len(x):
+        edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(x, np.ones(len(x)), "^", color=look["color"], markersize=7, **edge)  # type: ignore[arg-type]
+
+
+def _legend(ax: Axes) -> None:
+    if count := len(ax.get_legend_handles_labels()[0]):
+        ax.legend(
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            borderaxespad=0,
+            frameon=False,
+            fontsize=9,
+            handlelength=2.6,
+            ncols=math.ceil(count / 16),
+        )
+
+
+def _name_ticks(axis: Any, values: Values, most: int) -> None:
+    """Name the places 0, 1, ... of an axis by the values that they stand for."""
+    shown = range(0, len(values), math.ceil(len(values) / most))
+    names = [value_text(value) for value in values[shown].tolist()]
+    axis.set_ticks(shown, map(literal, names))
+    if axis.axis_name == "x" and max(map(len, names)) * len(names) > 5 * most:
+        for text in axis.get_ticklabels():
+            text.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
+
+
+def _curves(data: xr.Dataset, metric: str, ax: Axes) -> None:
+    [key] = swept_keys(data)
+    if numeric := data[key].dtype.kind in "fiu":
+        data = data.sortby(key)
+        x = data[key].values
+        if len(x) > 2 and _is_wide(x) and np.median(x) < 0.25 * x.max():
+            ax.set_xscale("log")
+        elif x.dtype.kind != "f":
+            ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    else:
+        x = np.arange(data.sizes[key])
+        _name_ticks(ax.xaxis, data[key].values, 10)
+        ax.set_xlim(-0.5, len(x) - 0.5)
+    mean, half = _estimates(data, metric)
+    series, looks = _series(data, metric), _looks(data)
+    ceiling = _scale_y(ax, metric, [_of(mean, label).values for label in series])
+    bands = []
+    for place, label in enumerate(series):
+        look, y, dy = looks[label], _of(mean, label).values, _of(half, label).values
+        lost = _lost(data, label).values
+        beyond = lost | (y > ceiling)
+        y, name = np.where(beyond, np.nan, y), _name(label, lost.any(), beyond)
+        if numeric and len(x) > 1:
+            ax.plot(x, y, label=name, markevery=math.ceil(len(x) / 25), **look)
+            _mark_top(ax, x[beyond], look)
+            bands.append((y - dy, y + dy, look["color"]))
+        else:  # nothing lies between two names, so no line joins them
+            at = x + (not numeric) * 0.5 * ((place + 0.5) / len(series) - 0.5)
+            ax.errorbar(at, y, dy, label=name, **look | {"linestyle": "none", "markersize": 6})
+            _mark_top(ax, at[beyond], look)
+    view = ax.get_ylim()
+    for low, high, colour in bands:
+        ax.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
+    if ax.get_yscale() == "log":  # a band that nears zero must not stretch the axis
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], view[0] / 2))
+    ax.set_xlabel(literal(key))
+
+
+def _blocks(values: xr.DataArray) -> Any:
+    size = math.ceil(values.sizes["step"] / MOST_STEPS)
+    return values.astype(float).coarsen(step=size, boundary="pad")
+
+
+def _over_time(data: xr.Dataset, metric: str, ax: Axes) -> None:
+    values = data[metric].where(data.alive == 1) if "node" in data[metric].dims else data[metric]
+    others = [dim for dim in ("draw", "node") if dim in values.dims]
+    worst = metric == "overconfidence"
+    with np.errstate(over="ignore"):
+        values = _blocks(values.max(others)).max() if worst else _blocks(values.mean(others)).mean()
+    x, series, looks = values.step.values, _series(data, metric), _looks(data)
+    ceiling = _scale_y(ax, metric, [_of(values, label).values for label in series])
+    every = math.ceil(len(x) / 10)
+    for place, label in enumerate(series):
+        y = _of(values, label).values
+        lost = (
+            _blocks((_of(data.diverged, label) == 1).any("draw")).max().values > 0
+            if label
+            else y < -np.inf
+        )
+        beyond = lost | (y > ceiling)
+        ax.plot(
+            x,
+            np.where(beyond, np.nan, y),
+            label=_name(label, lost.any(), beyond),
+            markevery=(place * every // len(series), every),
+            **looks[label],
+        )
+        _mark_top(ax, x[beyond][:1], looks[label])
+    _shade_outages(data, ax)
+    steps = data.step.values
+    ax.set(xlabel="step", xlim=(steps.min() - 0.5, steps.max() + 0.5))
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    )
+
+
+def _shade_outages(data: xr.Dataset, ax: Axes) -> None:
+    steps = data.step.values[(data.outage == 1).any("draw").values]
+    if len(steps):
+        spans = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
+        ax.broken_barh(
+            [(span[0] - 0.5, len(span)) for span in spans],
+            (0, 1),
+            transform=ax.get_xaxis_transform(),
+            color="0.5",
+            alpha=0.18,
+            linewidth=0,
+            antialiased=True,
+            label="outage",
+        )
+
+
+def _anees_band(data: xr.Dataset, ax: Axes) -> None:
+    """Where an honest node's ANEES at one step lies 95% of the time.
+
+    Only runs count as samples. Nodes share their errors, so their mean narrows nothing.
+    """
+    runs = (data.noises * (data.alive == 1)).sum("draw")
+    terms = _blocks(runs.where(runs > 0).min("node")).min() * selection.scored_states(data)
+    low, high = (chdtri(terms.values, tail) / terms.values for tail in (0.975, 0.025))
+    ax.fill_between(
+        terms.step.values, low, high, color="#DDCC77", alpha=0.35, linewidth=0, label="95% band"
+    )
+
+
+def _trade_off(data: xr.Dataset, metric: str, against: str, ax: Axes) -> None:
+    keys = swept_keys(data)
+    if joined := len(keys) == 1 and data[keys[0]].dtype.kind in "fiu":
+        data = data.sortby(keys[0])
+    x_all, y_all, half = xr.broadcast(_estimates(data, against)[0], *_estimates(data, metric))
+    series = selection.labels(data) if "protocol" in y_all.dims else [""]
+    looks, references = _looks(data), selection.yardsticks(data)
+    ceiling = _scale_y(ax, metric, [_of(y_all, label).values.ravel() for label in series])
+    drawn = [np.empty(0)]
+    for label in series:
+        x, y, dy = (_of(part, label).values.ravel() for part in (x_all, y_all, half))
+        lost = _lost(data, label).broadcast_like(_of(y_all, label)).values.ravel()
+        look, beyond = looks[label], lost | (y > ceiling) | (x > 1e100)
+        y, name = np.where(beyond, np.nan, y), _name(label, lost.any(), beyond)
+        if label in references and not x.any() and np.allclose(y, y[0], rtol=1e-9, atol=0):
+            ax.axhline(y[0], label=name, **look | {"marker": ""})  # it is outside the network
+            continue
+        line = {"markersize": 6} | ({} if joined else {"linestyle": "none"})
+        ax.errorbar(np.where(beyond, np.nan, x), y, dy, label=name, elinewidth=0.8, **look | line)
+        drawn.append(x[x <= 1e100])
+        _mark_top(ax, x[beyond & (x <= 1e100)], look)
+    x = np.concatenate(drawn)
+    if _is_wide(x):
+        ax.set_xscale("log")
+    elif _is_wide(x[x > 0]):
+        ax.set_xscale(
+            "symlog", linthresh=10 ** math.floor(math.log10(x[x > 0].min())), linscale=0.5
+        )
+    ax.set_xlabel(title(against))
+
+
+def heat_maps(data: xr.Dataset, metric: str, axes: Sequence[Axes]) -> None:
+    """A panel per protocol on one colour scale. A cross marks a point that diverged."""
+    across, upward = keys = swept_keys(data)
+    data = data.sortby([key for key in keys if data[key].dtype.kind in "fiu"] or "draw")
+    mean, series = _estimates(data, metric)[0], _series(data, metric)
+    lost = [_lost(data, label).transpose(upward, across).values for label in series]
+    grids = [
+        np.where(crossed, np.nan, _of(mean, label).transpose(upward, across).values)
+        for label, crossed in zip(series, lost, strict=True)
+    ]
+    ceiling, values = _ceiling(metric, grids), np.ravel(grids)
+    shown = values[values <= ceiling]
+    ends = (shown.min(), shown.max()) if len(shown) else (0, 1)
+    norm = LogNorm(*ends) if _is_wide(shown) else Normalize(*ends)
+    colours = colormaps["viridis"].with_extremes(bad="0.92")
+    for ax, label, grid, crossed in zip(axes, series, grids, lost, strict=False):
+        image = ax.imshow(
+            np.minimum(grid, ceiling),
+            colours,
+            norm,
+            aspect="auto",
+            origin="lower",
+            interpolation="none",
+        )
+        if crossed.any():
+            ax.scatter(*np.nonzero(crossed)[::-1], marker="x", color="0.2")
+        _name_ticks(ax.xaxis, data[across].values, 6)
+        _name_ticks(ax.yaxis, data[upward].values, 9)
+        ax.grid(False)
+        ax.set(xlabel=literal(across), ylabel=literal(upward))
+        ax.set_title(literal(label) + " (× diverged)" * bool(crossed.any()), fontsize=10)
+    for ax in axes[len(series) :]:
+        ax.set_visible(False)
+    extend = "max" if (values > ceiling).any() else "neither"
+    axes[0].figure.colorbar(image, ax=list(axes), label=title(metric), extend=extend, aspect=30)
+
+
+def save_all(data: xr.Dataset, folder: Any) -> list[Any]:
+    from netsim.experiments.report import write_report
+
+    return write_report(data, folder)

@@ -9,7 +9,6 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -72,22 +71,24 @@ def literal(text: object) -> str:
     return "\N{ZERO WIDTH SPACE}" + escaped if escaped.startswith("_") else escaped
 
 
-def dress(ax: Axes) -> None:
-    """Light grid lines, and no box."""
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(color="0.9", linewidth=0.6)
-    ax.set_axisbelow(True)
-    ax.tick_params(which="both", labelsize=9)
+def lay_out(figure: Figure, rows: int, columns: int) -> NDArray[Any]:
+    """Size an empty figure, and give it axes with light grid lines and no box."""
+    single = rows == columns == 1
+    figure.set_size_inches((6.4, 3.7) if single else (max(6.4, 3.7 * columns), 0.5 + 2.7 * rows))
+    figure.set_layout_engine("constrained")
+    axes = np.ravel(figure.subplots(rows, columns, squeeze=False))
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="0.9", linewidth=0.6)
+        ax.set_axisbelow(True)
+        ax.tick_params(which="both", labelsize=9)
+    return axes
 
 
 def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, NDArray[Any]]:
     """A figure that pyplot knows nothing of, and its axes as a flat array, row by row."""
-    size = (6.4, 3.7) if rows == columns == 1 else (max(6.4, 3.7 * columns), 0.5 + 2.7 * rows)
-    figure = Figure(figsize=size, layout="constrained")
-    axes = np.ravel(figure.subplots(rows, columns, squeeze=False))
-    for ax in axes:
-        dress(ax)
-    return figure, axes
+    figure = Figure()
+    return figure, lay_out(figure, rows, columns)
 
 
 def save_figure(figure: Figure, path: Path) -> Path:

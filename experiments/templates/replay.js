@@ -1,0 +1,215 @@
+// The replay: three pictures of one frame of one protocol. scenes.py makes the data.
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("scenes").textContent);
+const count = data.nodes.length;
+const radius = Math.max(3.5, Math.min(10, 45 / Math.sqrt(count)));
+const centreName = data.has_truth ? "truth" : "median";
+const stateName = (i) => (data.is_position ? "xy"[i] : `state ${i}`);
+
+function colour(error) {
+  if (error === null) return "#c3c9d1";
+  const [low, high] = data.error_range;
+  const share = Math.max(0, Math.min(1, Math.log(error / low) / Math.log(high / low)));
+  return data.colours[Math.round(share * (data.colours.length - 1))];
+}
+
+/** The nodes that have an estimate at this frame. */
+function estimates(protocol, frame) {
+  return data.nodes
+    .map((_, node) => ({
+      node,
+      offset: protocol.offsets[frame][node],
+      covariance: protocol.covariances[frame][node],
+      colour: colour(protocol.errors[frame][node]),
+    }))
+    .filter(({ offset, covariance }) => known(offset) && known(covariance));
+}
+
+const absolute = (offset, frame) => offset.map((v, i) => (v === null ? null : v + data.centre[frame][i]));
+
+/** Half the width of a view that holds most of a protocol's errors, and its ellipses, in a state. */
+function reach(protocol, state) {
+  protocol.reach ??= [];
+  if (protocol.reach[state] === undefined) {
+    const frames = data.steps.map((_, frame) => {
+      const all = estimates(protocol, frame);
+      const sizes = data.view === "profile"
+        ? all.flatMap(({ offset }) => offset.map(Math.abs))
+        : all.map((e) => Math.abs(e.offset[state]) + 2.45 * Math.sqrt(e.covariance[2 * state]));
+      return sizes.length ? quantile(sizes, 1) : NaN;
+    });
+    // A runaway must not shrink every other frame to a dot.
+    protocol.reach[state] = 1.05 * Math.min(quantile(frames, 0.9), 3 * quantile(frames, 0.5)) || 1;
+  }
+  return protocol.reach[state];
+}
+
+function drawMark(parent, protocol, frame, node, [x, y], r) {
+  const error = protocol.errors[frame][node], look = { fill: colour(error), class: "node" };
+  const crashed = data.crashed[frame].includes(node);
+  let mark;
+  if (crashed) mark = cross(parent, [x, y], 0.7 * r);
+  else if (data.sensors.includes(node)) {
+    mark = add(parent, "rect", { x: x - 0.9 * r, y: y - 0.9 * r, width: 1.8 * r, height: 1.8 * r, ...look });
+  } else mark = add(parent, "circle", { cx: x, cy: y, r, ...look });
+  const state = crashed ? "crashed" : error === null ? "no error known" : `${short(error)} from the ${centreName}`;
+  add(mark, "title", {}, `${data.nodes[node]}: ${state}`);
+}
+
+const spots = [...data.positions, ...Object.values(data.moving).flat()];
+const [mapX, mapY] = squared(...[0, 1].map((i) => range(spots.map((spot) => spot[i]))));
+
+/** A link's path. A one-way link keeps to one side, and ends in half an arrowhead. */
+function linkPath([ax, ay], [bx, by]) {
+  const length = Math.hypot(bx - ax, by - ay);
+  if (!data.directed || !length) return through([[ax, ay], [bx, by]]);
+  const u = (bx - ax) / length, v = (by - ay) / length;
+  const at = (along, aside) => [ax + along * u - aside * v, ay + along * v + aside * u];
+  const tip = Math.max(length - radius - 2, 0), side = radius / 6;
+  return through([at(0, side), at(tip, side), at(tip - radius, side + radius / 2)]);
+}
+
+function drawNetwork(protocol, frame) {
+  const svg = byId("network");
+  svg.replaceChildren();
+  const x = scale(mapX, 38, 362), y = scale(mapY, 342, 18);
+  const places = data.positions.map((fixed, node) => {
+    const [a, b] = data.moving[node]?.[frame] ?? fixed;
+    return [x(a), y(b)];
+  });
+  for (const [digit, kind] of [["1", "down"], ["2", "up"]]) {
+    const links = data.links.filter((_, i) => data.link_states[frame][i] === digit);
+    const d = links.map(([a, b]) => linkPath(places[a], places[b])).join("");
+    add(svg, "path", { d, class: kind, "stroke-width": Math.min(1.4, 12 / Math.sqrt(data.links.length + 1)) });
+  }
+  places.forEach((place, node) => drawMark(svg, protocol, frame, node, place, radius));
+  if (count <= 30) {
+    places.forEach(([a, b], node) => {
+      const where = { x: a, y: b - radius - 4, "text-anchor": "middle", class: "name" };
+      add(svg, "text", where, data.nodes[node]);
+    });
+  }
+  data.colours.forEach((fill, i) => {
+    add(svg, "rect", { x: 120 + 5 * i, y: 371, width: 5.5, height: 10, fill });
+  });
+  add(svg, "text", { x: 114, y: 380, "text-anchor": "end" }, `≤ ${short(data.error_range[0], 2)}`);
+  add(svg, "text", { x: 287, y: 380 }, `≥ ${short(data.error_range[1], 2)}`);
+}
+
+function drawLine({ area, at }, points, look) {
+  add(area, "path", { d: through(points.map(at)), ...look });
+}
+
+/** The truth's whole course in grey, and what has passed in black. */
+function drawCourse(plot, course, frame) {
+  drawLine(plot, course, { class: "future" });
+  drawLine(plot, course.slice(0, frame + 1), { class: "truth" });
+}
+
+const course = data.has_truth ? data.truth : data.centre;
+
+function drawPlane(protocol, frame) {
+  const fit = (ranges) => (data.is_position ? squared(...ranges) : ranges);
+  const picture = (id, ranges, suffix) =>
+    axes(byId(id), ...fit(ranges).map((range, i) => ({ range, label: stateName(i) + suffix })));
+  const whole = picture("overview", [0, 1].map((i) => range(data.centre.map((p) => p[i]), reach(protocol, i))), "");
+  const close = picture("detail", [0, 1].map((i) => [-reach(protocol, i), reach(protocol, i)]), ` less the ${centreName}`);
+  drawCourse(whole, course, frame);
+  for (const [plot, place, r] of [[whole, (o) => absolute(o, frame), 3], [close, (o) => o, Math.min(radius, 5)]]) {
+    const all = estimates(protocol, frame);
+    for (const { offset, covariance, colour } of all) {
+      drawLine(plot, ellipse(place(offset), covariance), { stroke: colour, class: "estimate ellipse" });
+    }
+    for (const { node, offset } of all) drawMark(plot.area, protocol, frame, node, plot.at(place(offset)), r);
+    if (known(course[frame])) cross(plot.area, plot.at(place([0, 0])), 7, true);
+  }
+}
+
+function drawSeries(protocol, frame) {
+  const half = reach(protocol, 0);
+  const whole = axes(
+    byId("overview"),
+    { range: range(data.steps), label: "step", whole: true },
+    { range: range(data.centre.flat(), half), label: stateName(0) },
+  );
+  const close = axes(
+    byId("detail"),
+    { range: [-0.6, count - 0.4], label: "node", whole: true, name: (node) => data.nodes[node] },
+    { range: [-half, half], label: `${stateName(0)} less the ${centreName}` },
+  );
+  data.nodes.forEach((_, node) => {
+    const past = data.steps.slice(0, frame + 1).map((step, i) => [step, ...absolute(protocol.offsets[i][node], i)]);
+    drawLine(whole, past, { stroke: protocol.colour, opacity: 0.4, class: "estimate" });
+  });
+  drawCourse(whole, course.map(([value], i) => [data.steps[i], value]), frame);
+  drawLine(close, [[-1, 0], [count, 0]], { class: "truth" });
+  for (const { node, offset, covariance, colour } of estimates(protocol, frame)) {
+    const bar = 1.96 * Math.sqrt(covariance[0]);
+    drawLine(close, [[node, offset[0] - bar], [node, offset[0] + bar]], { stroke: colour, class: "estimate" });
+    drawMark(close.area, protocol, frame, node, close.at([node, offset[0]]), Math.min(radius, 5));
+    drawMark(whole.area, protocol, frame, node, whole.at([data.steps[frame], ...absolute(offset, frame)]), 3);
+  }
+}
+
+function drawProfile(protocol, frame) {
+  const half = reach(protocol, 0), across = { range: range(data.states), label: "state", whole: true };
+  const whole = axes(byId("overview"), across, { range: range(data.centre.flat()), label: "value" });
+  const close = axes(byId("detail"), across, { range: [-half, half], label: `estimate less the ${centreName}` });
+  const profile = (values) => values.map((value, i) => [data.states[i], value]);
+  for (const { offset, colour } of estimates(protocol, frame)) {
+    drawLine(whole, profile(absolute(offset, frame)), { stroke: colour, class: "estimate" });
+    drawLine(close, profile(offset), { stroke: colour, class: "estimate" });
+  }
+  drawLine(whole, profile(course[frame]), { class: "truth" });
+}
+
+function describe(protocol, frame) {
+  const states = [...data.link_states[frame]], crashed = data.crashed[frame].length;
+  const up = states.filter((s) => s === "2").length, all = states.filter((s) => s !== "0").length;
+  const errors = protocol.errors[frame].filter(Number.isFinite);
+  return [
+    `Step ${data.steps[frame]} of ${data.step_count}`,
+    `${up} of ${all} links up`,
+    data.outage[frame] && "outage",
+    crashed && `${crashed} crashed`,
+    protocol.diverged[frame] && `${protocol.label} has diverged`,
+    errors.length && `nodes are ${short(Math.min(...errors))} to ${short(Math.max(...errors))} from the ${centreName}`,
+  ].filter(Boolean).join(" · ");
+}
+
+const slider = byId("frame"), choice = byId("protocol"), button = byId("play");
+let timer = null;
+
+function draw() {
+  const protocol = data.protocols[choice.value], frame = Number(slider.value);
+  drawNetwork(protocol, frame);
+  ({ plane: drawPlane, line: drawSeries, profile: drawProfile })[data.view](protocol, frame);
+  byId("status").textContent = describe(protocol, frame);
+  slider.setAttribute("aria-valuetext", `step ${data.steps[frame]}`);
+}
+
+function play(on) {
+  clearInterval(timer);
+  timer = on ? setInterval(advance, Math.max(60, Math.min(500, 12000 / data.steps.length))) : null;
+  button.textContent = on ? "Pause" : "Play";
+  byId("status").setAttribute("aria-live", on ? "off" : "polite");
+}
+
+function advance() {
+  slider.stepUp();
+  draw();
+  if (slider.value === slider.max) play(false);
+}
+
+button.addEventListener("click", () => {
+  if (timer === null && slider.value === slider.max) slider.value = 0;
+  play(timer === null);
+  draw();
+});
+slider.addEventListener("input", () => {
+  play(false);
+  draw();
+});
+choice.addEventListener("change", draw);
+draw();
