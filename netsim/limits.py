@@ -10,8 +10,11 @@ ROUNDS = 100_000
 RUNS = 10_000_000
 CELLS = 1_000_000
 FILE_BYTES = 512 * 2**20
+FILE_LINES = 10_000_000
+FILE_VALUES = 50_000_000
+SCENARIO_BYTES = 64 * 2**20
 
 
-def at_most(found: float, limit: int, what: str) -> None:
+def at_most(found: float, limit: int, what: str, advice: str = "lower it") -> None:
     if found > limit:
-        raise InputError(f"expected at most {limit:,} {what}, found {found:,}; lower it")
+        raise InputError(f"expected at most {limit:,} {what}, found {found:,}; {advice}")

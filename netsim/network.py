@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -14,6 +13,7 @@ from netsim.channels.links import Floats, Links, link_keys
 from netsim.channels.replay import Contacts
 from netsim.channels.topology import Topology, nearest, within_radius
 from netsim.errors import InputError, brief, some, warn
+from netsim.files.drawing import Drawing
 from netsim.files.source import FileSetting, Folder
 from netsim.places import Locations, read_locations
 from netsim.settings import (
@@ -42,7 +42,7 @@ class Network(Settings):
     args: Any = None
     redraw: Flag | None = None
     file: FileSetting | None = None
-    format: str | None = None
+    format: Literal["edgelist", "adjacency", "graphml", "gml", "dot", "json"] | None = None
     radius: NonNegative | None = None
     nearest: Count | None = None
     nodes: Nodes | None = None
@@ -62,48 +62,50 @@ NetworkSetting = Annotated[
 _SOURCES = ("graph", "edges", "generator", "file", "radius", "nearest")
 
 
-@dataclass(frozen=True, eq=False)
-class _Drawing:
-    """A graph by node id, before the node order is settled."""
+def _links(drawing: Drawing, index: NodeIndex, name: str | None) -> Links:
+    """The distinct links. What had to be tidied gets one warning under `name`, if there is one."""
+    limits.at_most(len(drawing.edges), limits.LINKS, "links")
+    index.select(drawing.nodes)
+    ends = index.ends(drawing.edges)
+    loops = ends[:, 0] == ends[:, 1]
+    delivery = np.ones(len(ends)) if drawing.delivery is None else np.array(drawing.delivery)
+    keys = link_keys(ends, len(index), drawing.directed)
+    _, first, link = np.unique(keys, return_index=True, return_inverse=True)
+    if (differs := (delivery != delivery[first][link]) & ~loops).any():
+        edge = differs.argmax()
+        advice = "" if drawing.directed else ", or set directed = true"
+        raise InputError(
+            f"edge {drawing.edges[edge]} has the weights {delivery[first[link[edge]]]:g} and "
+            f"{delivery[edge]:g}; give each link one{advice}"
+        )
+    used = ~loops & (delivery > 0)
+    counts = {
+        "merged {:,} parallel edge": used.sum() - used[first].sum(),
+        "dropped {:,} self-loop": (loops & (delivery > 0)).sum(),
+    }
+    if name and (done := [text.format(n) + "s" * int(n > 1) for text, n in counts.items() if n]):
+        opposed = (ends[:, 0] != ends[first[link], 0]).any()
+        advice = "; if an edge runs one way only, set directed = true" if opposed else ""
+        warn(f"{name}: {' and '.join(done)}{advice}")
+    chances = None if drawing.delivery is None else delivery[used]
+    return Links(index.nodes, ends[used], drawing.directed, chances)
 
-    nodes: Iterable[str]
-    edges: list[tuple[str, str]]
-    directed: bool
-    delivery: list[float] | None = None
 
-    def links(self, index: NodeIndex, quiet: bool = False) -> Links:
-        limits.at_most(len(self.edges), limits.LINKS, "links")
-        index.select(self.nodes)
-        ends = index.ends(self.edges)
-        loops = ends[:, 0] == ends[:, 1]
-        keys = link_keys(ends[~loops], len(index), self.directed)
-        if not quiet and (repeats := len(keys) - len(np.unique(keys))) + loops.sum():
-            warn(f"network: merged {repeats} parallel edges and dropped {loops.sum()} self-loops")
-        if self.delivery is None:
-            return Links(index.nodes, ends[~loops], self.directed)
-        delivery = np.array(self.delivery)[~loops]
-        if len(set(zip(keys.tolist(), delivery.tolist(), strict=True))) > len(np.unique(keys)):
-            raise InputError("parallel edges have different weights; give each link one")
-        used = delivery > 0
-        return Links(index.nodes, ends[~loops][used], self.directed, delivery[used])
-
-
-def _from_graph(graph: Any, network: Network) -> _Drawing:
+def _from_graph(graph: Any, network: Network) -> Drawing:
     if not _is_graph(graph):
         raise InputError(f"expected a NetworkX graph, found {brief(graph)}")
     ids = {node: node_id(node) for node in graph}
     if len(set(ids.values())) < len(ids):
         names = list(ids.values())
         raise InputError(f"two nodes have the id {next(n for n in names if names.count(n) > 1)!r}")
-    if network.directed is not None and network.directed != graph.is_directed():
-        graph = graph.to_directed() if network.directed else graph.to_undirected()
     edges, delivery = [(ids[a], ids[b]) for a, b in graph.edges()], None
     if network.weight:
         delivery = [weight for _, _, weight in graph.edges(data="weight")]
         for edge, weight in zip(edges, delivery, strict=True):
             if not isinstance(weight, int | float | np.number) or not 0 <= weight <= 1:
                 raise InputError(f"edge {edge}: expected a weight in [0, 1], found {weight!r}")
-    return _Drawing(ids.values(), edges, graph.is_directed(), delivery)
+    drawing = Drawing(list(ids.values()), edges, graph.is_directed(), delivery)
+    return drawing.with_direction(network.directed)
 
 
 def build_topology(
@@ -136,12 +138,13 @@ def build_topology(
         return _by_distance(network, index, locations)
     if changing is None:
         with under(source or "nodes"):
-            return Topology(index.nodes, drawing.links(index), drawing.directed, places)
+            fixed = _links(drawing, index, network.file.path if network.file else "network")
+        return Topology(index.nodes, fixed, drawing.directed, places)
 
     def links(step: int, _: Floats | None, rng: np.random.Generator) -> Links:
         graph = changing(step, rng)
         with under(f"network (the graph of step {step})"):
-            return _from_graph(graph, network).links(index, quiet=step > 1)
+            return _links(_from_graph(graph, network), index, "network" if step == 1 else None)
 
     return Topology(index.nodes, links, drawing.directed, places)
 
@@ -170,7 +173,7 @@ def _first_drawing(
     contacts: Contacts | None,
     rng: Callable[[], np.random.Generator],
     folder: Folder,
-) -> _Drawing:
+) -> Drawing:
     if changing is not None:
         return _from_graph(changing(1, rng()), network)
     if network.graph is not None:
@@ -181,22 +184,25 @@ def _first_drawing(
         from netsim.files.graphs import read_graph
 
         weighted = network.weight is not None
-        graph = read_graph(network.file, folder, network.format, network.directed, weighted)
-        return _from_graph(graph, network)
+        return read_graph(network.file, folder, network.format, network.directed, weighted)
     if network.edges is not None:
-        nodes = dict.fromkeys(node for edge in network.edges for node in edge)
-        return _Drawing(nodes, list(network.edges), bool(network.directed))
+        nodes = list(dict.fromkeys(node for edge in network.edges for node in edge))
+        return Drawing(nodes, list(network.edges), bool(network.directed))
     if contacts is None or network.radius is not None or network.nearest is not None:
-        return _Drawing((), [], bool(network.directed))
+        return Drawing([], [], bool(network.directed))
+    if contacts.directed and network.directed is False:
+        raise SettingError(("directed",), "the trace is directed; leave this key out")
     pairs = contacts.ends if contacts.directed else np.sort(contacts.ends, axis=1)
     edges = [(contacts.nodes[a], contacts.nodes[b]) for a, b in np.unique(pairs, axis=0).tolist()]
-    if network.directed and not contacts.directed:
-        edges += [(b, a) for a, b in edges]
-    return _Drawing(contacts.nodes, edges, contacts.directed or bool(network.directed))
+    # A list of nodes picks a part of the trace; the channel warns of the rest.
+    kept = set(contacts.nodes if network.nodes is None else network.nodes)
+    nodes = [node for node in contacts.nodes if node in kept]
+    drawing = Drawing(nodes, [edge for edge in edges if kept.issuperset(edge)], contacts.directed)
+    return drawing.with_direction(network.directed)
 
 
 def _node_order(
-    network: Network, drawing: _Drawing, locations: Locations | None, by_distance: bool
+    network: Network, drawing: Drawing, locations: Locations | None, by_distance: bool
 ) -> NodeIndex:
     nodes = dict.fromkeys(drawing.nodes if network.nodes is None else network.nodes)
     if locations and network.nodes is None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +12,7 @@ from netsim import lineup
 from netsim.agents.protocol import Method
 from netsim.channel import Channel
 from netsim.errors import InputError, brief, unknown
+from netsim.files.toml import read_toml
 from netsim.lineup import Entry
 from netsim.network import NetworkSetting
 from netsim.plan import Plan, build_plan
@@ -142,16 +142,13 @@ def load_scenario(
 ) -> Scenario:
     """Read a TOML file, or a bundled scenario by name, with `changes` as in `Scenario.set`."""
     path = Path(source)
-    if not path.is_file():
+    if not os.path.isfile(path):
         if str(source) not in bundled():
             if path.suffix or len(path.parts) > 1:
                 raise InputError(f"expected a scenario file at {path}, found none")
             raise InputError(f"no such file, and {unknown('scenario', str(source), bundled())}")
         path = BUNDLED / f"{source}.toml"
-    try:
-        tables = tomllib.loads(path.read_text("utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise InputError(f"{path.name}: not valid TOML: {error}") from None
+    tables = read_toml(path)
     if "folder" in tables:
         raise InputError(f"unknown key 'folder', found {brief(tables['folder'])}")
     with under():

@@ -1,20 +1,59 @@
 """How a scenario names a file, and where that file is found."""
 
 import os
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
-from netsim.errors import InputError
-from netsim.settings import Settings
+from netsim import limits
+from netsim.errors import InputError, brief
+from netsim.files.content import decode, read_bytes
+from netsim.settings import Flag, Natural, Settings, listed, plain
+
+TABLE_OPTIONS = ("delimiter", "decimal", "header", "skip", "columns", "time_unit")
+
+
+def _delimiter(value: str) -> str:
+    if len(value) != 1 or value.isalnum() or value in '"\r\n':
+        raise InputError(f'expected one character such as ";", "\\t" or " ", found {brief(value)}')
+    return value
+
+
+def _columns(value: object) -> tuple[str | int, ...]:
+    items = listed(value)
+    columns: list[Any] = list(map(plain, items)) if isinstance(items, list) else []
+    valid = all(isinstance(c, str) or (type(c) is int and c >= 1) for c in columns)
+    if not columns or not valid or len(set(columns)) < len(columns):
+        raise InputError(
+            f"expected a list of different column names, or numbers from 1, found {brief(value)}"
+        )
+    return tuple(columns)
 
 
 class File(Settings):
-    """A file's path, relative to the scenario file."""
+    """A file's path, relative to the scenario file, and what its content leaves open."""
 
     path: str
+    encoding: str | None = None
+    delimiter: Annotated[str, AfterValidator(_delimiter)] | None = None
+    decimal: Literal[".", ","] | None = None
+    header: Flag | None = None
+    skip: Natural | None = None
+    columns: Annotated[tuple[str | int, ...], PlainValidator(_columns)] | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h"] | None = None
+    variable: str | None = None
+
+    def hint(self, option: str) -> str:
+        """How to write an option, for a message."""
+        return f'{{ path = "{self.path}", {option} }}'
+
+    def text(self, data: bytes) -> str:
+        self.refuse(("variable",), "has no effect on a text file")
+        advice = "name the right one, as in " + self.hint('encoding = "cp1251"')
+        return decode(data, self.path, self.encoding, advice)
 
 
 def names_file(value: object) -> bool:
@@ -43,9 +82,16 @@ class Folder:
         self.base = base
         self.read: list[Path] = []
 
-    def locate(self, file: File) -> Path:
-        path = self.base / Path(file.path).expanduser()
-        if not path.is_file():
-            raise InputError(f"expected a file at {path}, found none")
-        self.read.append(path)
-        return path
+    def data(self, file: File) -> bytes:
+        """The file's content, unpacked."""
+        name = os.path.expanduser(file.path)
+        # Text is read with its accents composed; a name that macOS wrote has them apart.
+        for path in self.base / name, self.base / unicodedata.normalize("NFD", name):
+            if os.path.isfile(path):
+                if path not in self.read:
+                    self.read.append(path)
+                return read_bytes(path, file.path, limits.FILE_BYTES)
+        raise InputError(f"expected a file at {self.base / name}, found none")
+
+    def text(self, file: File) -> str:
+        return file.text(self.data(file))

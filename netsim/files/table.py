@@ -1,31 +1,206 @@
 """The one reader of text tables."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from netsim.errors import InputError
-from netsim.files.source import File, Folder
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+from netsim.errors import InputError, some, unknown
+from netsim.files import cells
+from netsim.files.cells import MISSING, NAMES, TimeKind, column_name, looks_numeric, shown
+from netsim.files.headers import separate
+from netsim.files.source import File
+from netsim.files.splitting import Row, split
 
 
-@dataclass(frozen=True)
-class Row:
-    file: str
-    line: int
-    cells: list[str]
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of text cells, with readers whose errors name the line."""
+
+    file: File
+    header: Row | None
+    rows: list[Row]
+    decimal: str
+    delimiter: str
 
     @property
-    def where(self) -> str:
-        return f"{self.file}, line {self.line}"
+    def width(self) -> int:
+        return max(row.width for row in self.rows)
 
-    def number(self, column: int) -> float:
+    @property
+    def names(self) -> list[str]:
+        """The headings in plain form; none without a header."""
+        return list(map(column_name, self.header.cells[: self.header.width])) if self.header else []
+
+    def error(self, row: Row, problem: str) -> InputError:
+        if row.line == self.rows[0].line and self.header is None:
+            problem += f". If this line is no data, use {self.file.hint(f'skip = {row.line}')}"
+        return InputError(f"{self.file.path}, line {row.line}: {problem}")
+
+    def unclear(self, problem: str, order: str) -> InputError:
+        """An error that `columns` settles, by listing the columns in this `order`."""
+        found = f" The header is: {some(self.header.cells, 12)}" if self.header else ""
+        return InputError(
+            f"{self.file.path}: {problem}; list the columns for {order} by name or by number "
+            f"from 1, as in {self.file.hint('columns = [...]')}.{found}".removesuffix(".")
+        )
+
+    def find(self, role: str) -> int | None:
+        """The column that the header names for this role. `columns` overrules the header."""
+        names = [] if self.file.columns else self.names
+        name = next((name for name in NAMES[role] if name in names), None)
+        if name is not None and names.count(name) > 1:
+            raise self.unclear(f"two columns are named {name!r}", "this table")
+        return None if name is None else names.index(name)
+
+    def arrange(self, *roles: str) -> tuple[list[int], list[int]]:
+        """The column of each role, by its name or else by its place; and the other columns."""
+        self._check_widths()
+        names, found = self.names, [self.find(role) for role in roles]
+        # pandas and R put a column of row numbers first, with no name.
+        start = int(names[:1] == [""] and not self.file.columns and found[:1] != [None])
+        if None in found:
+            for place, (role, column) in enumerate(zip(roles, found, strict=True), start):
+                other = cells.ROLES.get(names[place]) if place < len(names) else None
+                taken = column is None and not self.file.columns and other in _NEVER.get(role, ())
+                if column not in (None, place) or taken:
+                    lacking = roles[found.index(None)]
+                    raise self.unclear(f"found no column named {lacking!r}", ", ".join(roles))
+        chosen = [place if c is None else c for place, c in enumerate(found, start)]
+        width = len(self.file.columns or ()) or max(self.width, len(names))
+        return chosen, [column for column in range(start, width) if column not in chosen]
+
+    def _check_widths(self) -> None:
+        if self.header is None:
+            return
+        if self.delimiter == " " and self.header.width > self.width and not self.file.columns:
+            problem = f"the header has {self.header.width} words for {self.width} columns"
+            raise self.unclear(problem, "this table")
+        size = self.header.width
+        for row in self.rows:
+            if len(row.cells) > size and row.width > size:
+                raise self.error(row, f"expected the header's {size} cells, found {row.width}")
+
+    def values(self, columns: list[int], order: str) -> list[int]:
+        """Of these columns, those with a vector's components: named columns of text are notes."""
+        if self.header is None or self.file.columns:
+            return columns
+        columns = [column for column in columns if not self._is_text(column)]
+        names = [self.names[column] for column in columns]
+        axes = [name for name in names if name in ("x", "y", "z")]
+        numbered = [m for name in names if (m := re.fullmatch(r"(\D+)(\d{1,9})", name))]
+        counts = [int(m[2]) for m in numbered if m[1] == numbered[0][1]]
+        if axes != sorted(axes) or counts != sorted(counts):
+            raise self.unclear(f"the columns {some(names)} seem out of order", order)
+        return columns
+
+    def _is_text(self, column: int) -> bool:
+        filled = {cell for row in self.rows if (cell := row.cell(column)).lower() not in MISSING}
+        axis = self.names[column] in ("x", "y", "z")
+        return bool(filled) and not axis and not any(map(looks_numeric, filled))
+
+    def node(self, row: Row, column: int) -> str:
         try:
-            return float(self.cells[column])
-        except ValueError:
-            raise InputError(
-                f"{self.where}: expected a number, found {self.cells[column]!r}"
-            ) from None
+            return cells.node_id(row.cell(column))
+        except InputError as error:
+            raise self.error(row, f"column {column + 1}: {error}") from None
+
+    def number(self, row: Row, column: int, missing: bool = False) -> float:
+        """A finite number; or NaN for an empty cell, if values may be `missing`."""
+        if missing and row.cell(column).lower() in MISSING:
+            return math.nan
+        return float(self._number_text(row, column, "a number"))
+
+    def probability(self, row: Row, column: int) -> float:
+        if not 0 <= (value := self.number(row, column)) <= 1:
+            raise self.error(row, f"expected a probability in [0, 1], found {row.cell(column)}")
+        return value
+
+    def _number_text(self, row: Row, column: int, expected: str) -> str:
+        cell = row.cell(column)
+        text = cells.number_text(cell, self.decimal, grouped=self.file.decimal is not None)
+        if text is not None and math.isfinite(float(text)):
+            return text
+        problem = f"column {column + 1}: expected {expected}, found {shown(cell)}"
+        if text is None and any(cells.number_text(cell, mark, grouped=True) for mark in ".,"):
+            option = self.file.hint('decimal = ","')
+            problem += f'; say which mark is the decimal one, with {option} or "."'
+        elif re.search(r"\d[;|,\s]+[+-]?\d", cell) and ":" not in cell:
+            problem += "; name the delimiter, as in " + self.file.hint('delimiter = ";"')
+        raise self.error(row, problem)
+
+    def times(self, column: int) -> tuple[list[Decimal], TimeKind]:
+        """Each row's time in seconds. They are exact, since floats blur times since 1970."""
+        stated = cells.time_unit(self.header.cell(column)) if self.header else None
+        unit = Decimal(cells.SECONDS[self.file.time_unit or stated or "s"])
+        known: dict[str, tuple[Decimal, TimeKind]] = {}
+        first = self.rows[0].cell(column)
+        for row in self.rows:
+            if (cell := row.cell(column)) in known:
+                continue
+            if not (date := re.match(r"\d{4}-\d\d-\d\d", cell) and cells.date_seconds(cell)):
+                text = self._number_text(row, column, "seconds or a date like 2024-01-31T12:00:00")
+            known[cell] = date or (Decimal(text) * unit, "seconds")
+            if known[cell][1] != known[first][1]:
+                raise self.error(row, f"expected {known[first][1]} as above, found {shown(cell)}")
+        return [known[row.cell(column)][0] for row in self.rows], known[first][1]
 
 
-def read_table(file: File, folder: Folder) -> list[Row]:
-    lines = folder.locate(file).read_text("utf-8-sig").splitlines()
-    rows = (Row(file.path, n, line.partition("#")[0].split()) for n, line in enumerate(lines, 1))
-    return [row for row in rows if row.cells]
+_PLACES = ("x", "y", "z", "longitude", "latitude")
+_NEVER = {"time": ("node", *_PLACES), "node": ("time", *_PLACES), "end": ("duration",)}
+"""A role that no heading names takes its usual place, unless that is headed as one of these."""
+
+
+def read_table(file: File, text: str, of_ids: bool = False) -> Table:
+    """In a table `of_ids`, such as an edge list, a row of data need not hold any number."""
+    parts = split(file, text)
+    header, rows = separate(file, parts, of_ids)
+    if not rows:
+        found = "only a header" if header else "none"
+        raise InputError(f"{file.path}: expected rows of data, found {found}")
+    comma = "," in text and cells.has_decimal_comma(cell for row in rows for cell in row.cells)
+    table = Table(file, header, rows, file.decimal or ("," if comma else "."), parts.delimiter)
+    if file.columns:
+        return _with_columns(table, [_column(table, wanted) for wanted in file.columns])
+    # A spreadsheet's table may start some columns in.
+    every = [header, *rows] if header else rows
+    margin = next(c for c in range(len(rows[0].cells)) if any(row.cell(c) for row in every))
+    if margin:
+        return _with_columns(table, range(margin, max(len(row.cells) for row in every)))
+    return table
+
+
+def _column(table: Table, wanted: str | int) -> int:
+    path = table.file.path
+    if isinstance(wanted, int):
+        if wanted > (width := max(len(row.cells) for row in table.rows)):
+            raise InputError(f"{path}: columns: expected at most {width}, found {wanted}")
+        return wanted - 1
+    if table.header is None:
+        raise InputError(f"{path}: columns: found no header; use numbers, or set header = true")
+    headings = table.header.cells
+    for form in str, str.lower, column_name:
+        found = [place for place, heading in enumerate(headings) if form(heading) == form(wanted)]
+        if len(found) > 1:
+            raise InputError(f"{path}: columns: two are named {wanted!r}; use numbers")
+        if found:
+            table._check_widths()
+            return found[0]
+    raise InputError(f"{path}: columns: {unknown('column', wanted, headings)}")
+
+
+def _with_columns(table: Table, columns: Sequence[int]) -> Table:
+    def chosen(row: Row) -> Row:
+        """A short row stays short, so that a cell left out is not taken for an empty one."""
+        count = max((n for n, c in enumerate(columns, 1) if c < len(row.cells)), default=0)
+        return Row(row.line, [row.cell(column) for column in columns[:count]])
+
+    header = table.header and Row(
+        table.header.line, [table.header.cell(c) or f"column {c + 1}" for c in columns]
+    )
+    if header and not table.file.columns and table.header:
+        header = chosen(table.header)
+    return replace(table, header=header, rows=list(map(chosen, table.rows)))
