@@ -370,9 +370,3 @@ def heat_maps(data: xr.Dataset, metric: str, axes: Sequence[Axes]) -> None:
         ax.set_visible(False)
     extend = "max" if (values > ceiling).any() else "neither"
     axes[0].figure.colorbar(image, ax=list(axes), label=title(metric), extend=extend, aspect=30)
-
-
-def save_all(data: xr.Dataset, folder: Any) -> list[Any]:
-    from netsim.experiments.report import write_report
-
-    return write_report(data, folder)

@@ -44,6 +44,8 @@ class _Points:
         self._sizes = {key: data.sizes[key] for key in swept_keys(data)}
         self._values = list(itertools.product(*(data[key].values.tolist() for key in self._sizes)))
         self.count = len(self._values)
+        self.ran = np.flatnonzero(self.row((data.alive == 1).any(["draw", "step", "node"])))
+        """The points with results. The others failed, or are unfinished."""
 
     def row(self, values: xr.DataArray) -> NDArray[Any]:
         missing = {key: size for key, size in self._sizes.items() if key not in values.dims}
@@ -58,6 +60,8 @@ class _Points:
             return ""
         if len(chosen) == self.count:
             return " at every point"
+        if len(chosen) == len(self.ran) > 3:
+            return " at every point with results"
         if len(self._sizes) == 1:
             [key], values = self._sizes, [selection.value_text(self._values[i][0]) for i in chosen]
             if len(chosen) <= 3:
@@ -78,15 +82,19 @@ def _accuracy(data: xr.Dataset, points: _Points) -> str:
         return "nothing to rank; only yardsticks were run."
     contest = _Contest(data, points, metric, rivals)
     outcomes: dict[str, list[int]] = {}
-    for point in range(points.count):
+    for point in points.ran:
         outcomes.setdefault(contest.outcome(point), []).append(point)
     ranked = sorted(outcomes.items(), key=lambda item: -len(item[1]))
     text = "; ".join(outcome + points.where(chosen) for outcome, chosen in ranked[:4])
     if rest := sum(len(chosen) for _, chosen in ranked[4:]):
         text += f"; others at {rest} of {points.count} points"
+    if not outcomes:
+        return "undecided; no node was ever up."
     if len(rivals) == 1:
         text += ", the only protocol that was run" + " besides yardsticks" * bool(references)
     sentences = [f"{text}.", contest.margin() if points.count == 1 else ""]
+    if missing := points.count - len(points.ran):
+        sentences.append(f"There are no results at {missing} of {points.count} points.")
     if "mse" not in data:
         sentences.append("The recording has no truth, so errors are unknown.")
     elif selection.is_recorded(data):
@@ -203,7 +211,8 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
         mean - stdtrit(freedom, 1 - chance) * error > 1 + ROUND_OFF
     )
     cleared = mean + stdtrit(freedom, 0.975) * error < _CLEARED_BELOW
-    cleared &= ~(data.diverged == 1).any(["draw", "step"])
+    lost = (data.diverged == 1).any(["draw", "step"])
+    cleared = (cleared | (count == 0)) & ~lost  # without runs or a divergence, it was not run there
     found, undecided = [], []
     for label in selection.labels(data):
         if len(chosen := np.flatnonzero(points.of(accused, label))):

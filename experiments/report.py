@@ -73,7 +73,7 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
         table=_table(data),
         point=selection.point_text(point),
         scenes=network and scenes.scenes(at_point, network),
-        settings=list(_settings(_as_run(data))),
+        settings=list(_settings(selection.stored_scenario(data))),
         versions=json.loads(data.attrs["versions"]),
     )
     (folder / "report.html").write_text(page, "utf-8")
@@ -197,12 +197,6 @@ def _cell(row: Mapping[Any, Any], metric: str) -> list[str]:
         return ["diverged"]
     half = row.get(f"{metric}_high", row[metric]) - row[metric]
     return selection.with_interval(row[metric], half).split(" ± ")
-
-
-def _as_run(data: xr.Dataset) -> dict[str, Any]:
-    """The scenario with the grid that was run, which need not be the one in its file."""
-    grid = {key: data[key].values.tolist() for key in swept_keys(data)}
-    return selection.stored_scenario(data) | {"sweep": grid}
 
 
 def _settings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:

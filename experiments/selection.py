@@ -110,19 +110,18 @@ def select(data: xr.Dataset, choices: Mapping[str, Any]) -> xr.Dataset:
     """
     keys = swept_keys(data)
     for given, choice in choices.items():
-        key = _dimension(given, [*swept_keys(data), "protocol", "node", "step", "draw"])
+        key = _dimension(given, [*keys, "protocol", "node", "step", "draw"])
         several = isinstance(choice, list | tuple | range | np.ndarray)
         places = [_place(data[key], value) for value in (choice if several else [choice])]
         if not places:
             raise InputError(f"{key}: expected at least one value, found none")
         if key in keys and not several:
-            keys.remove(key)
             data = data.isel({key: places[0]}, drop=True)
         else:
             data = data.isel({key: list(dict.fromkeys(places))})
         if key in ("node", "step"):  # a run's mean covers every node and step, so it no longer fits
             data = data.drop_vars([name for name in data if str(name).endswith("_by_run")])
-    return data.assign_attrs(swept=json.dumps(keys))
+    return data
 
 
 def _dimension(given: str, known: list[str]) -> str:

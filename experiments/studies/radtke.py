@@ -293,7 +293,10 @@ def _run_ring(quick: bool) -> Findings:
     for ax in axes:
         ax.set(xlabel="exchanges at step 10", xticks=range(0, 21, 5))
     measures.legend_above(axes[0], 10)
-    size = f"{len(counts)} counts of exchanges, 0 to 20; exact audit; {setup.runs} runs for ACEE and ANEES"
+    size = (
+        f"{len(counts)} counts of exchanges, 0 to 20; exact audit; "
+        f"{setup.runs} runs for ACEE and ANEES"
+    )
     return Findings(size, _ring_claims(data, acee), figure)
 
 
