@@ -10,6 +10,7 @@ from netsim.channels.history import SLACK, TICK, Clock
 from netsim.channels.replay import Contacts
 from netsim.errors import InputError, warn
 from netsim.files import contacts as readers
+from netsim.files.cells import check_ids
 from netsim.files.instants import Instant, seconds
 from netsim.files.k7 import read_k7
 from netsim.files.source import FileSetting, Folder
@@ -51,6 +52,7 @@ def load_contacts(trace: Trace, clock: Clock, steps: int, folder: Folder) -> Con
     if loops := len(log.contacts) - len(kept):
         warn(f"{trace.file.path}: left out the contacts of a node with itself ({loops:,})")
     limits.at_most(len(log.nodes), limits.NODES, "nodes", "use a smaller trace")
+    check_ids(trace.file.path, log.nodes)
     rows = [log.contacts[place] for place in kept]
     first = min(row[2] for row in rows)
     with under("start"):

@@ -1,12 +1,13 @@
 """What one cell of a table means: a number, a node id, a time, or the name of a column."""
 
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Collection, Iterable
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import Literal
 
-from netsim.errors import InputError, brief
+from netsim.errors import InputError, brief, some, warn
 
 SHEET_ERROR = r"#(?:N/A|NV|DIV/0!|VALUE!|WERT!|REF!|NUM!|NAME\?|NULL!)"
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"))
@@ -91,21 +92,48 @@ def number_text(cell: str, decimal: str, grouped: bool) -> str | None:
 
 def node_id(cell: str) -> str:
     """A whole number that was saved as a float, such as 2.0e+000, loses its decimals."""
-    if cell.isdigit():
-        return cell
+    if cell.isdecimal():
+        return unicodedata.normalize("NFKC", cell)
     if _NO_ID.match(cell):
         raise InputError(f"expected a node id, found {shown(cell)}")
-    if _FLOAT_ID.fullmatch(cell) and not _THOUSANDS["."].fullmatch(cell.replace(".", "!")):
-        value = Decimal(cell.replace(",", "."))
-        if value == value.to_integral_value() and abs(value) < 2**53:
-            return str(int(value))
-    return cell
+    return cell if (value := whole(cell)) is None else str(value)
+
+
+def whole(cell: str) -> int | None:
+    """The whole number that a cell holds, in any notation."""
+    if cell.isdecimal():
+        return int(cell) if len(cell) < 100 else None
+    if not _FLOAT_ID.fullmatch(cell) or ("," in cell and _THOUSANDS["."].fullmatch(cell)):
+        return None
+    value = Decimal(cell.replace(",", "."))
+    return int(value) if abs(value) < 2**53 and value == int(value) else None
+
+
+def likeness(node: str) -> str:
+    """What two spellings of one id have in common."""
+    plain = unicodedata.normalize("NFKC", node).casefold().rstrip(".")
+    return plain if (value := whole(plain)) is None else str(value)
+
+
+def check_ids(name: str, nodes: Collection[str]) -> None:
+    """Warn of ids that look like slips. Each still names a node of its own."""
+    first: dict[str, str] = {}
+    twins = [f"{n!r} and {o!r}" for n in nodes if (o := first.setdefault(likeness(n), n)) != n]
+    if twins:
+        warn(f"{name}: these ids look alike, but are different nodes: {some(twins, 3)}")
+    odd = [node for node in nodes if node.lower() in ("total", "sum", "mean", "average", "inf")]
+    if 2 * sum(node.isdecimal() for node in nodes) > len(nodes):
+        odd += [node for node in nodes if re.fullmatch(r"-?\d+[.,\s][\d.,]+", node)]
+    if odd:
+        warn(f"{name}: these do not look like ids, but are taken as nodes: {some(odd)}")
 
 
 def date_seconds(text: str) -> tuple[Decimal, TimeKind] | None:
     """An ISO 8601 date as exact seconds since 1970, or None if it is not one."""
+    if not re.match(r"\d{4}[-/]\d\d[-/]\d\d", text):
+        return None
     try:
-        date = datetime.fromisoformat(text)
+        date = datetime.fromisoformat(text.replace("/", "-").replace(" UTC", "Z"))
     except ValueError:
         return None
     since = date.replace(tzinfo=date.tzinfo or UTC) - datetime(1970, 1, 1, tzinfo=UTC)

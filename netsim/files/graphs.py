@@ -16,15 +16,15 @@ from netsim.files.dot import read_dot
 from netsim.files.drawing import Document, Drawing
 from netsim.files.matrices import is_binary, read_binary, table_matrix
 from netsim.files.source import TABLE_OPTIONS, File, Folder
-from netsim.files.splitting import Row, split
-from netsim.files.table import Table, read_table
+from netsim.files.splitting import Row, Split, split
+from netsim.files.table import Table, tabulate
 
 _READERS = {"graphml": read_graphml, "gml": read_gml, "dot": read_dot, "json": read_json}
 
-_COMMENTS = r"(?:\s|#[^\n]*+|//[^\n]*+|/\*.*?\*/)*+"
+_COMMENTS = r"(?:\s|(?:#|//|```)[^\n]*+|/\*.*?\*/)*+"
 _STARTS = {
     "graphml": r"\s*<(?:[?!]|(?:\w+:)?(?:graphml|gexf)\b)",
-    "json": r'\s*(?:\{\s*["}]|\[)',
+    "json": rf"{_COMMENTS}[{{\[]",
     "dot": rf'{_COMMENTS}(?:strict\s+)?(?:di)?graph\b\s*+(?:"[^"]*"|[\w.]+)?{_COMMENTS}\{{(?![\'])',
     "gml": rf'{_COMMENTS}(?:(?!graph\b)\w++\s++(?:"[^"]*"|[\d.]+){_COMMENTS}){{0,9}}graph\s*\[',
 }
@@ -45,9 +45,10 @@ def read_graph(
     if (document := read_document(file, text, format)) is not None:
         with named(file):
             return document.drawing(weighted).with_direction(directed)
-    if format != "edgelist" and (table := _labelled_matrix(file, text)):
+    parts = split(file, text)
+    if format != "edgelist" and (table := _labelled_matrix(file, parts)):
         return _text_adjacency(table, directed, weighted)
-    table = read_table(file, text, of_ids=format != "adjacency")
+    table = tabulate(file, parts, of_ids=format != "adjacency")
     if format == "adjacency" or (format is None and _is_matrix(table)):
         return _text_adjacency(table, directed, weighted)
     return _edge_list(table, directed, weighted)
@@ -77,11 +78,11 @@ def _is_square(shape: tuple[int, ...]) -> bool:
     return len(shape) == 2 and shape[0] == shape[1] > 1
 
 
-def _labelled_matrix(file: File, text: str) -> Table | None:
+def _labelled_matrix(file: File, parts: Split) -> Table | None:
     """A matrix whose first row and column both list the nodes. They may well be numbers."""
     if file.columns or file.header is False:
         return None
-    rows = split(file, text).rows
+    rows = parts.rows
     for top, header in enumerate(rows[:10]):
         count = len(rows) - top - 1
         if count < 2 or header.width not in (count, count + 1):
@@ -89,32 +90,42 @@ def _labelled_matrix(file: File, text: str) -> Table | None:
         headings = header.cells[header.width - count : header.width]
         below = rows[top + 1 :]
         cornered = header.width == count or not cells.is_number(header.cells[0])
-        listed = sorted(headings) == sorted(row.cells[0] for row in below)
+        listed = set(map(cells.likeness, headings)) == {cells.likeness(r.cells[0]) for r in below}
         if cornered and listed and all(row.width == count + 1 for row in below):
-            table = read_table(file.model_copy(update={"skip": header.line, "header": False}), text)
-            labels = Row(header.line, ["", *headings])
-            return Table(file, labels, table.rows, table.decimal, table.delimiter)
+            return Table(file, Row(header.line, ["", *headings]), below, parts.delimiter)
     return None
 
 
 def _is_matrix(table: Table) -> bool:
-    """Tell a matrix from an edge list. Only the smallest files can be both."""
+    """Tell a matrix from an edge list. A very small file can be both, and a damaged one neither."""
     rows, width = table.rows, table.width
-    if table.find("source") is not None and table.find("target") is not None and width < 4:
+    ends = [table.find("source"), table.find("target")]
+    if width < 2 or all(end is not None and len(table.names[end]) > 1 for end in ends):
         return False
-    if width < 2 or not all(map(cells.is_number, rows[0].cells[: rows[0].width])):
+    top = [cell for row in rows[:50] for cell in row.cells[:50] if cell]
+    if 2 * sum(map(cells.is_number, top)) <= len(top):
         return False
-    pairs = {(table.node(r, 0), table.node(r, 1)) for r in rows if r.cell(0) and r.cell(1)}
-    links = [(a, b) for a, b in pairs if a != b and a.isdigit() and b.isdigit()]
-    if len(rows) == width and all(row.width == width for row in rows):
-        diagonal = {cells.node_id(row.cells[place]) for place, row in enumerate(rows)}
-        matrix, edges = diagonal in ({"0"}, {"1"}), len(links) == len(rows)
+    pairs = [(cells.whole(row.cell(0)), cells.whole(row.cell(1))) for row in rows]
+    links = {(a, b) for a, b in pairs if a != b and a is not None and b is not None}
+    if len(rows) == width and all(len(row.cells) >= width for row in rows):
+        diagonal = {cells.whole(row.cells[place]) for place, row in enumerate(rows)}
+        matrix, edges = diagonal in ({0}, {1}), len(links) == len(rows)
         if matrix != edges or (width > 3 and not edges):
             return not edges
-    elif width <= 4 or 2 * len(links) > len(rows) or table.find("source") is not None:
-        return False
+        if width < 4 and not any(cells.is_number(row.cells[0]) for row in rows):
+            return False
+    else:
+        # The columns of a matrix, taken for ids, name hardly any node but 0 and 1.
+        plain = sum(
+            cells.is_number(r.cell(1)) and pair[1] in (0, 1, None)
+            for r, pair in zip(rows, pairs, strict=True)
+        )
+        if min(width, len(rows)) < 3 or plain < len(rows) or 2 * width < len(rows):
+            return False
+        if width < 4 and len(links) == len(rows):
+            return False
     raise InputError(
-        f"{table.file.path}: {len(rows)} rows of {width} numbers may be an edge list or a matrix; "
+        f"{table.file.path}: {len(rows)} rows of {width} cells may be an edge list or a matrix; "
         'set format = "edgelist" or "adjacency"'
     )
 
@@ -192,11 +203,12 @@ def _edge_list(table: Table, directed: bool | None, weighted: bool) -> Drawing:
             continue
         edges.append(edge)
         delivery += [_weight(table, row, column) for column in weight]
+    if not edges:
+        raise InputError(f"{table.file.path}: expected rows of {', '.join(roles)}, found none")
     if incomplete:
         where = f"{table.file.path}, line{'s' * (len(incomplete) > 1)} {some(incomplete)}"
-        if not edges:
-            raise InputError(f"{where}: expected a delivery probability, found none")
         warn(f"{where}: no delivery probability, so no link")
+    cells.check_ids(table.file.path, nodes)
     arcs = Drawing(list(nodes), edges, True, delivery if weighted else None)
     mirrored, listed = _is_mirrored(arcs), set(edges)
     if directed is None:

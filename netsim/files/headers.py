@@ -89,7 +89,8 @@ class _Body:
 
     def is_units(self, row: Row) -> bool:
         cells = [cell for column in self.numeric if (cell := row.cell(column))]
-        named = any(cell != "-" for cell in cells)
+        # "n1,-,-" is a node without values.
+        named = any(cell != "-" for cell in cells) or set(row.cells) <= {"-", ""}
         return named and all(map(is_unit, cells)) and not self._recurs(row)
 
     def named_header(self) -> tuple[int, int] | None:

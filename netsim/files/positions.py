@@ -64,6 +64,7 @@ def _table_positions(table: Table) -> dict[str, list[float]]:
             continue  # the network warns of the nodes that have no position
         if positions.setdefault(node, place := _point(table, row, axes)) != place:
             raise table.error(row, f"node {node!r} already has another position")
+    cells.check_ids(table.file.path, positions)
     return positions
 
 
@@ -102,4 +103,5 @@ def read_waypoints(file: File, folder: Folder) -> dict[str, list[list[float]]]:
         node, place = table.node(row, who), _point(table, row, axes)
         if tracks.setdefault(node, {}).setdefault(float(time), place) != place:
             raise table.error(row, f"node {node!r} already has another position at this time")
+    cells.check_ids(file.path, tracks)
     return {node: [[t, *track[t]] for t in sorted(track)] for node, track in tracks.items()}

@@ -7,13 +7,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 
 from netsim.errors import InputError, some, unknown
 from netsim.files import cells
 from netsim.files.cells import MISSING, NAMES, TimeKind, column_name, looks_numeric, shown
 from netsim.files.headers import separate
 from netsim.files.source import File
-from netsim.files.splitting import Row, split
+from netsim.files.splitting import Row, Split, split
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +24,18 @@ class Table:
     file: File
     header: Row | None
     rows: list[Row]
-    decimal: str
     delimiter: str
 
-    @property
+    @cached_property
+    def decimal(self) -> str:
+        every = (cell for row in self.rows for cell in row.cells)
+        return self.file.decimal or ("," if cells.has_decimal_comma(every) else ".")
+
+    @cached_property
     def width(self) -> int:
         return max(row.width for row in self.rows)
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The headings in plain form; none without a header."""
         return list(map(column_name, self.header.cells[: self.header.width])) if self.header else []
@@ -58,7 +63,8 @@ class Table:
 
     def arrange(self, *roles: str) -> tuple[list[int], list[int]]:
         """The column of each role, by its name or else by its place; and the other columns."""
-        self._check_widths()
+        if not self.file.columns:
+            self.check_widths()
         names, found = self.names, [self.find(role) for role in roles]
         # pandas and R put a column of row numbers first, with no name.
         start = int(names[:1] == [""] and not self.file.columns and found[:1] != [None])
@@ -73,10 +79,11 @@ class Table:
         width = len(self.file.columns or ()) or max(self.width, len(names))
         return chosen, [column for column in range(start, width) if column not in chosen]
 
-    def _check_widths(self) -> None:
+    def check_widths(self) -> None:
+        """Names only mean something if the header lines up with the rows."""
         if self.header is None:
             return
-        if self.delimiter == " " and self.header.width > self.width and not self.file.columns:
+        if self.delimiter == " " and self.header.width > self.width:
             problem = f"the header has {self.header.width} words for {self.width} columns"
             raise self.unclear(problem, "this table")
         size = self.header.width
@@ -141,7 +148,7 @@ class Table:
         for row in self.rows:
             if (cell := row.cell(column)) in known:
                 continue
-            if not (date := re.match(r"\d{4}-\d\d-\d\d", cell) and cells.date_seconds(cell)):
+            if not (date := cells.date_seconds(cell)):
                 text = self._number_text(row, column, "seconds or a date like 2024-01-31T12:00:00")
             known[cell] = date or (Decimal(text) * unit, "seconds")
             if known[cell][1] != known[first][1]:
@@ -154,15 +161,17 @@ _NEVER = {"time": ("node", *_PLACES), "node": ("time", *_PLACES), "end": ("durat
 """A role that no heading names takes its usual place, unless that is headed as one of these."""
 
 
-def read_table(file: File, text: str, of_ids: bool = False) -> Table:
+def read_table(file: File, text: str) -> Table:
+    return tabulate(file, split(file, text), of_ids=False)
+
+
+def tabulate(file: File, parts: Split, of_ids: bool) -> Table:
     """In a table `of_ids`, such as an edge list, a row of data need not hold any number."""
-    parts = split(file, text)
     header, rows = separate(file, parts, of_ids)
     if not rows:
         found = "only a header" if header else "none"
         raise InputError(f"{file.path}: expected rows of data, found {found}")
-    comma = "," in text and cells.has_decimal_comma(cell for row in rows for cell in row.cells)
-    table = Table(file, header, rows, file.decimal or ("," if comma else "."), parts.delimiter)
+    table = Table(file, header, rows, parts.delimiter)
     if file.columns:
         return _with_columns(table, [_column(table, wanted) for wanted in file.columns])
     # A spreadsheet's table may start some columns in.
@@ -187,7 +196,7 @@ def _column(table: Table, wanted: str | int) -> int:
         if len(found) > 1:
             raise InputError(f"{path}: columns: two are named {wanted!r}; use numbers")
         if found:
-            table._check_widths()
+            table.check_widths()
             return found[0]
     raise InputError(f"{path}: columns: {unknown('column', wanted, headings)}")
 
@@ -198,9 +207,5 @@ def _with_columns(table: Table, columns: Sequence[int]) -> Table:
         count = max((n for n, c in enumerate(columns, 1) if c < len(row.cells)), default=0)
         return Row(row.line, [row.cell(column) for column in columns[:count]])
 
-    header = table.header and Row(
-        table.header.line, [table.header.cell(c) or f"column {c + 1}" for c in columns]
-    )
-    if header and not table.file.columns and table.header:
-        header = chosen(table.header)
+    header = table.header and chosen(table.header)
     return replace(table, header=header, rows=list(map(chosen, table.rows)))
