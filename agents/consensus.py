@@ -166,7 +166,7 @@ class Census(Part[Ids]):
 def exchange(parts: Sequence[Part[Any]]) -> Exchanges[None]:
     """One tick: broadcast what the parts say, and hand each the newest that every sender said."""
     said = tuple([part.say() for part in parts])
-    messages = yield said if said.count(None) < len(said) else None
+    messages = yield said if [piece for piece in said if piece is not None] else None
     for slot, part in enumerate(parts):
         heard = {m.sender: piece for m in messages if (piece := m.payload[slot]) is not None}
         if heard:

@@ -7,6 +7,7 @@ from graphlib import TopologicalSorter
 
 from netsim.agents.protocol import Facts, Frame, Yardstick
 from netsim.channels.connectivity import components
+from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.sensors import Reading, linearise
@@ -19,6 +20,10 @@ def _filter(dynamics: Dynamics, before: Gaussian, step: int, readings: list[Read
 
 class Centralized(Yardstick):
     """p + the sum of all m: one Kalman filter that gets every measurement at every step."""
+
+    def check(self, facts: Facts) -> None:
+        if self.every != 1:
+            raise InputError(f"every: this filter gets all data at every step, found {self.every}")
 
     def start(self, dynamics: Dynamics, facts: Facts) -> None:
         self._dynamics = dynamics

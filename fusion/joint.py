@@ -8,7 +8,7 @@ from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.kernels import Array, invert_lower, joint_root, transposed
 from netsim.fusion.ledger import Ledger, variances
 
-AGREE = 1e-6
+AGREE = 1e-4
 """Two tracks agree in a direction if their difference is below this share of their deviation."""
 
 ROUND_OFF = 1e-13

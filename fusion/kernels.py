@@ -169,7 +169,7 @@ def joint_root(A: Array, B: Array) -> Array:
         norm = np.sqrt(norm)
         sign = 1.0 if v[last] >= 0 else -1.0
         v[last] += sign * norm
-        scale = 1 / (norm * abs(v[last])) if norm > 0 else 0.0
+        scale = 1 / (norm * abs(v[last])) if norm > 1e-150 else 0.0  # else it underflows
         for r in range(i):
             along = 0.0
             for j in range(last + 1):

@@ -18,7 +18,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.fusion import kernels
 from netsim.fusion.gaussian import Gaussian, Measurement, Transition
 from netsim.fusion.kernels import Array, joint_root
 
@@ -82,8 +81,10 @@ class Ledger:
         return int(np.count_nonzero(self.keys & (1 << _SOURCE) - 1 == 0))
 
     def gaussian(self) -> Gaussian:
-        root = joint_root(self.S, _beside(self.residual, self.independent))
-        return Gaussian(self.mean, root=root)
+        return Gaussian(self.mean, root=self._root())
+
+    def _root(self) -> Array:
+        return joint_root(self.S, _beside(self.residual, self.independent))
 
     def predict(self, move: Transition, step: int) -> Ledger:
         """Multiply all parts by F, and add the block √Q of `step`."""
@@ -98,25 +99,20 @@ class Ledger:
         )
 
     def update(self, measurement: Measurement, source: tuple[int, int] | None = None) -> Ledger:
-        """Multiply all parts by I - K H. K √R is the block of `source`, (node, step), or joins U.
-
-        The update is linear, so it moves a column of error as it moves a mean: one that measured
-        zero becomes (I - K H) times itself, and a zero that measured unit noise becomes K √R.
-        """
+        """Multiply all parts by I - K H. K √R joins U, or is the block of a (node, step)."""
         if not (rows := len(measurement)):
             return self
-        n, runs = self.mean.shape
-        x = _beside(self.mean, self.residual, self.independent, self.S, np.zeros((n, rows)))
-        b = np.eye(rows, x.shape[1], x.shape[1] - rows)
-        b[:, :runs] = measurement.b
-        moved = kernels.update(x, self.gaussian().root, measurement.A, b)[0]
-        mean, errors = moved[:, :runs].copy(), moved[:, runs:]
-        residual, U, S = errors[:, :n].copy(), errors[:, n : 2 * n].copy(), errors[:, 2 * n :]
+        # K √R is what unit readings do to a zero mean. The same matrix moves the mean and all
+        # parts, so the ledger stays true even where round-off leaves the gain short of optimal.
+        A, zero = measurement.A, np.zeros((len(self.mean), rows))
+        unit = Measurement(A, np.eye(rows), measurement.H)
+        K = Gaussian(zero, root=self._root()).update(unit).mean
+        mean = self.mean + K.dot(measurement.b - A.dot(self.mean))
+        S, residual, U = (E - K.dot(A.dot(E)) for E in (self.S, self.residual, self.independent))
         if source is None:
-            U = joint_root(U, S[:, -rows:].copy())
-            return Ledger(mean, S[:, :-rows].copy(), self.keys, residual, U, self.marks)
+            return Ledger(mean, S, self.keys, residual, joint_root(U, K), self.marks)
         keys = np.concatenate((self.keys, _block_keys(source[1], source[0] + 1, rows)))
-        return Ledger(mean, S.copy(), keys, residual, U, self.marks)
+        return Ledger(mean, _beside(S, K), keys, residual, U, self.marks)
 
     def fold(self, marks: Marks, bounded: bool = True) -> Ledger:
         """Move the blocks up to `marks` into Ω, or into U if they are not to be bounded."""
@@ -162,13 +158,15 @@ def fuse(a: Ledger, b: Ledger, omega: Omega = "unitless", bounded: bool = True) 
     Wa, Wb = _inflated(a.residual, b.residual, units if omega == "unitless" else np.ones(len(Sa)))
 
     # B = Sa dᵀ + Ua + Ωa' and D = d dᵀ + Ua + Ub + Ωa' + Ωb', with d = Sa - Sb
+    d = Sa - Sb
     own = _beside(Sa, Wa, a.independent)
-    gap = _beside(Sa - Sb, Wa, a.independent, Wb, b.independent)
+    gap = _beside(d, Wa, a.independent, Wb, b.independent)
     Fb = own.dot(gap[:, : own.shape[1]].T).dot(_pseudoinverse(gap.dot(gap.T), np.sqrt(units)))
     Fa = np.eye(len(Fb)) - Fb
+    # Fb is large where the two nearly agree. Applied to their difference, it adds no round-off.
     return Ledger(
-        Fa.dot(a.mean) + Fb.dot(b.mean),
-        Fa.dot(Sa) + Fb.dot(Sb),
+        a.mean - Fb.dot(a.mean - b.mean),
+        Sa - Fb.dot(d),
         keys,
         joint_root(Fa.dot(Wa), Fb.dot(Wb)),
         joint_root(Fa.dot(a.independent), Fb.dot(b.independent)),

@@ -30,6 +30,9 @@ SETTLED = 1e-10
 PROBES = 16
 """From twice this many states on, the Hessian is first estimated along this many directions."""
 
+SINGULAR, DOUBTFUL = 1e-15, 1e-7
+"""Scaled pivots. Round-off can leave a singular matrix with a pivot far above the first."""
+
 EQUAL = 1e-12
 """Matrices that agree to this share of their diagonals count as equal."""
 
@@ -68,8 +71,8 @@ def first_equal(Y: Array) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
     return first
 
 
-@kernel(STACK, VECTOR, BOOL)
-def _evaluate(Y: Array, weights: Array, logdet: bool) -> tuple[float, Array, Array]:
+@kernel(STACK, VECTOR, BOOL, FLOAT)
+def _evaluate(Y: Array, weights: Array, logdet: bool, least: float) -> tuple[float, Array, Array]:
     """The cost, the fused matrix, and U with P = U Uᵀ. A singular sum costs infinity."""
     n = Y.shape[1]
     fused = np.zeros((n, n))
@@ -77,7 +80,7 @@ def _evaluate(Y: Array, weights: Array, logdet: bool) -> tuple[float, Array, Arr
         if weights[j] > 0:
             add_scaled(fused.ravel(), weights[j], Y[j].ravel())
     T, pivot = factor(fused)
-    if pivot < 1e-15:
+    if pivot < least:
         return np.inf, fused, T
     U = invert_upper(T)
     if not logdet:
@@ -172,12 +175,14 @@ def _minimise_model(g: Array, H: Array, start: Array, floor: Array, tolerance: f
     return weights
 
 
-@kernel(STACK, VECTOR, VECTOR, BOOL)
-def _descend(Y: Array, start: Array, floor: Array, logdet: bool) -> tuple[Array, bool]:
+@kernel(STACK, VECTOR, VECTOR, BOOL, BOOL)
+def _descend(
+    Y: Array, start: Array, floor: Array, logdet: bool, regular: bool
+) -> tuple[Array, bool]:
     m, n = Y.shape[0], Y.shape[1]
     weights, trial, move = start.copy(), np.empty(m), np.zeros(m)
     g, H = np.zeros(m), np.zeros((m, m))
-    cost, fused, U = _evaluate(Y, weights, logdet)
+    cost, fused, U = _evaluate(Y, weights, logdet, SINGULAR if regular else DOUBTFUL)
     if cost == np.inf:
         return weights, False
     for iteration in range(300):
@@ -217,7 +222,7 @@ def _descend(Y: Array, start: Array, floor: Array, logdet: bool) -> tuple[Array,
             for j in range(m):
                 trial[j] = (1 - step) * weights[j] + step * target[j]
                 move[j] = trial[j] - weights[j]
-            new_cost, fused, U = _evaluate(Y, trial, logdet)
+            new_cost, fused, U = _evaluate(Y, trial, logdet, SINGULAR)
             if new_cost <= cost - 1e-4 * step * fall + slack:
                 break
             step /= 2
@@ -228,9 +233,12 @@ def _descend(Y: Array, start: Array, floor: Array, logdet: bool) -> tuple[Array,
     return weights, True
 
 
-@kernel(STACK, FLOAT, BOOL)
-def solve(Y: Array, floor: float, logdet: bool) -> tuple[Array, bool]:
-    """The best weights, and False if the matrices share a null space. Equal ones share equally."""
+@kernel(STACK, FLOAT, BOOL, BOOL)
+def solve(Y: Array, floor: float, logdet: bool, regular: bool) -> tuple[Array, bool]:
+    """The best weights; equal matrices share equally.
+
+    Unless their sum is known to be `regular`, it gives up with False if the sum may be singular.
+    """
     m, n = Y.shape[0], Y.shape[1]
     first = first_equal(Y)
     group, counts, distinct = np.empty(m, np.intp), np.zeros(m), 0
@@ -249,7 +257,7 @@ def solve(Y: Array, floor: float, logdet: bool) -> tuple[Array, bool]:
             for a in range(n):
                 for b in range(n):
                     kinds[k, a, b] = Y[j, a, b]
-    shares, solved = _descend(kinds, start, floors, logdet)
+    shares, solved = _descend(kinds, start, floors, logdet, regular)
     for j in range(m):
         weights[j] = shares[group[j]] / counts[group[j]]
     return weights, solved

@@ -6,6 +6,7 @@ import scipy.linalg
 from netsim.fusion.kernels import Array
 
 _RANK = 1e-10
+"""A state that F couples to the seen ones more weakly than this counts as unseen."""
 
 
 def observable(F: Array, Y: Array) -> bool:

@@ -73,8 +73,8 @@ def _optimal(Y: Array, logdet: bool, floor: float, solver: Solver) -> Array:
 
         return semidefinite.solve(_on_range(Y), floor, logdet)
     solve = _newton().solve
-    weights, solved = solve(Y, floor, logdet)
-    found: Array = weights if solved else solve(_on_range(Y), floor, logdet)[0]
+    weights, solved = solve(Y, floor, logdet, False)
+    found: Array = weights if solved else solve(_on_range(Y), floor, logdet, True)[0]
     return found
 
 

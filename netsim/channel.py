@@ -140,7 +140,9 @@ def build_channel(
     for number, crash in enumerate(channel.crashes):
         with under("crashes", number):
             _check_burst(crash.failure, crash.burst)
-            nodes, steps = np.array(index.select(crash.nodes)), crash._interval()
+            steps = crash._interval()
+            with under("nodes"):
+                nodes = np.array(index.select(crash.nodes))
             crashes.append(
                 models.Crashes(nodes, steps, crash.failure, crash.burst or 0, crash.memory)
             )

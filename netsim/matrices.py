@@ -51,7 +51,8 @@ def matrix(values: Array, rows: int | None, columns: int | None) -> Array:
     filled = values.ndim == 2 and values.size
     if filled and values.shape == (rows or len(values), columns or values.shape[1]):
         return values
-    raise InputError(f"expected a {rows or 'm'} × {columns or 'm'} matrix, found {_shape(values)}")
+    shape = f"{f'a {rows}' if rows else 'an m'} × {columns or 'm'}"
+    raise InputError(f"expected {shape} matrix, found {_shape(values)}")
 
 
 def vector(values: Array, size: int | None) -> Array:

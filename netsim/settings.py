@@ -59,6 +59,19 @@ def plain(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _own(value: Any) -> Any:
+    """A copy of arrays, lists, tables and graphs, so that later edits do not reach a scenario."""
+    if type(value) is list:
+        return [_own(item) for item in value]
+    if type(value) is dict:
+        return {key: _own(item) for key, item in value.items()}
+    return value.copy() if isinstance(value, np.ndarray) or is_graph(value) else plain(value)
+
+
+def is_graph(value: object) -> bool:
+    return hasattr(value, "is_directed") and not isinstance(value, type)
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False
@@ -69,7 +82,7 @@ class Settings(BaseModel):
             if key not in type(self).model_fields:
                 raise SettingError((), unknown("key", key, type(self).model_fields))
         with under():
-            super().__init__(**{key: plain(value) for key, value in given.items()})
+            super().__init__(**{key: _own(value) for key, value in given.items()})
 
     def given(self) -> dict[str, Any]:
         """The keys that were set, with their values."""
@@ -199,7 +212,7 @@ def describe(value: Any) -> Any:
     value = plain(value)
     if isinstance(value, Settings):
         return {key: describe(item) for key, item in value if item is not None and key != "folder"}
-    if hasattr(value, "edges") and hasattr(value, "is_directed"):
+    if is_graph(value):
         edges = [[str(a), str(b)] for a, b in value.edges()]
         return {"nodes": list(map(str, value)), "edges": edges, "directed": value.is_directed()}
     if isinstance(value, Mapping):

@@ -1,0 +1,101 @@
+"""The rules that hold for a user's own protocol."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from scenarios import tracking
+
+import netsim
+
+
+def sending(make):
+    class Sender(netsim.Protocol):
+        def update(self, node, prediction, measurement):
+            yield make(node, prediction)
+            return prediction
+
+    return Sender
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda node, prediction: [1, 2], "holds a list, which could change once sent"),
+        (lambda node, prediction: (1, {"a": 2}), "holds a dict"),
+        (lambda node, prediction: prediction.mean, r"shape \(4, 1\).*netsim\.Means"),
+        (lambda node, prediction: node.node_count, "node_count is a global figure"),
+    ],
+)
+def test_what_cannot_be_sent_or_known_is_refused(make, message):
+    with pytest.raises(netsim.InputError, match=f"protocols.sender: .*{message}"):
+        netsim.simulate(tracking(), [sending(make)])
+
+
+@pytest.mark.parametrize("side", ["sender", "receiver"])
+def test_a_message_cannot_be_changed_once_sent(side):
+    class Tamperer(netsim.Protocol):
+        def update(self, node, prediction, measurement):
+            mine = np.zeros((2, 3))
+            heard = yield (prediction, mine[0])
+            (mine if side == "sender" else heard[0].payload[0].mean)[0] += 1
+            return prediction
+
+    with pytest.raises(ValueError, match="read-only"):
+        netsim.simulate(tracking(), [Tamperer])
+
+
+def test_a_protocol_keeps_to_its_rounds_and_returns_a_gaussian():
+    with pytest.raises(netsim.InputError, match=r"exchange 1 at step 1, where node\.rounds is 0"):
+        netsim.simulate(tracking(), [sending(lambda *_: 1)(every=2)])
+
+    class Careless(netsim.Protocol):
+        def update(self, node, prediction, measurement):
+            return prediction.information()
+
+    with pytest.raises(netsim.InputError, match="must return a Gaussian"):
+        netsim.simulate(tracking(), [Careless])
+
+
+def test_nodes_share_no_state_and_know_their_links():
+    seen = {}
+
+    class Diary(netsim.Protocol):
+        needs = ("node_count", "max_degree")
+
+        def __post_init__(self):
+            self.steps = []
+
+        def update(self, node, prediction, measurement):
+            self.steps.append(node.step)
+            seen[node.id] = (
+                self.steps,
+                node.degree,
+                node.listeners,
+                node.node_count,
+                node.max_degree,
+            )
+            return prediction
+
+    network = nx.DiGraph([(0, 1), (2, 1), (1, 2)])
+    outage = {"links": [(2, 1)], "first": 2}
+    netsim.simulate(tracking(network=network, steps=2, channel={"outages": [outage]}), [Diary])
+    assert seen == {
+        "0": ([1, 2], 0, (1,), 3, 2),
+        "1": ([1, 2], 1, (2,), 3, 2),
+        "2": ([1, 2], 1, (), 3, 2),
+    }
+
+
+def test_a_protocol_that_branches_on_data_takes_the_same_runs_one_at_a_time():
+    class Single(netsim.Protocol):
+        branches_on_data = True
+
+        def update(self, node, prediction, measurement):
+            assert prediction.mean.shape == (4, 1)
+            return prediction.update(measurement)
+
+    data = netsim.simulate(tracking(runs=6), [Single, "local"]).data
+    for name in ("mse", "anees", "closeness", "mse_by_run", "estimate", "reported_mse"):
+        assert data[name][0].values == pytest.approx(data[name][1].values)
+    with pytest.raises(netsim.InputError, match="single branches on data"):
+        netsim.simulate(tracking(exact=True), [Single])
