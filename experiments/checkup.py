@@ -1,0 +1,119 @@
+"""What `netsim check` prints."""
+
+import textwrap
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from netsim import cost
+from netsim.channels.connectivity import adjacency
+from netsim.channels.links import LinkState, link_keys
+from netsim.coverage import SAMPLED_STEPS, coverage, whole_graph
+from netsim.errors import some
+from netsim.experiments import grid
+from netsim.plan import Plan
+from netsim.scenario import Scenario
+
+
+def checkup(scenario: Scenario) -> str:
+    plan = scenario._plan
+    graph = whole_graph(plan)
+    rows = [*_read(plan, graph), *_observability(plan, graph), *_cost(scenario)]
+    lines = [
+        textwrap.fill(text, 100, initial_indent=f"{name:<15}", subsequent_indent=" " * 15)
+        for name, text in rows
+    ]
+    return "\n".join([*lines, "The scenario is valid."])
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _links(number: int, directed: bool) -> str:
+    return _count(number, "directed link" if directed else "link")
+
+
+def _read(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
+    clock, topology = plan.facts.clock, plan.channel.topology
+    if plan.files:
+        yield "Files", ", ".join(dict.fromkeys(path.name for path in plan.files))
+    yield (
+        "System",
+        f"{_count(plan.system.states, 'state')}; {_count(plan.steps, 'step')} of {clock.dt:g} s, "
+        f"each with {_count(clock.rounds, 'exchange')} of {clock.tick:.4g} s",
+    )
+    pieces = connected_components(adjacency(graph), connection="weak")[0]
+    isolated = graph.count - len(np.unique(graph.links.ends))
+    changing = f" in the first {min(plan.steps, SAMPLED_STEPS)} steps" * (topology.fixed is None)
+    yield (
+        "Network",
+        f"{_count(graph.count, 'node')}, {_links(len(graph.links), graph.links.directed)}"
+        f"{changing}; {_count(pieces, 'component')}, {_count(isolated, 'isolated node')}",
+    )
+    if places := topology.places:
+        start = places.at(0.0)
+        placed = start[~np.isnan(start[:, 0])]
+        yield (
+            "Positions",
+            f"{_count(len(placed), 'node')} in {_count(start.shape[1], 'dimension')}, at "
+            f"{len(np.unique(placed[:, :2], axis=0)):,} distinct (x, y); "
+            f"{len(places.waypoints):,} moving",
+        )
+    if trace := plan.contacts:
+        links = len(np.unique(link_keys(trace.ends, len(trace.nodes), trace.directed)))
+        last = trace.end[np.isfinite(trace.end)].max(initial=trace.start.max())
+        yield (
+            "Trace",
+            f"{_count(len(trace.nodes), 'node')}, {_links(links, trace.directed)}, "
+            f"{_count(len(trace.start), 'contact' if trace.delivery is None else 'interval')} "
+            f"over {last - trace.start.min():,.0f} simulated seconds",
+        )
+    hosts, nonlinear = {m.node for m in plan.mounts}, sum(not m.linear for m in plan.mounts)
+    yield (
+        "Sensors",
+        f"{len(plan.mounts):,} on {_count(len(hosts), 'node')}"
+        + f"; {nonlinear:,} nonlinear or of limited range" * bool(nonlinear),
+    )
+    if recording := plan.recording:
+        truth = "no truth"
+        if recording.truth is not None:
+            truth = f"truth for {_count(recording.truth.shape[1], 'state')}"
+        yield "Recorded", f"{_count(sum(map(len, recording.rows.values())), 'row')}; {truth}"
+
+
+def _observability(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
+    found = coverage(plan, graph)
+    verdict = "yes" if found.jointly_observable else "no"
+    caveat = "" if plan.linear else " (sensors linearised at x0, and all in range)"
+    yield "Observable", f"{verdict}, from all sensors jointly{caveat}"
+    for name, nodes, meaning in (
+        ("Naive", found.naive, "cannot observe the state from own and neighbours' sensors"),
+        ("Unreached", found.unreached, "have no path from a jointly observable, connected group"),
+    ):
+        yield name, f"{len(nodes):,} {meaning}: {some(nodes, 20)}" if nodes else "none"
+    if found.unreached and np.abs(np.linalg.eigvals(plan.system.transition(1).F)).max() < 1:
+        yield "", "F is stable, so their errors stay bounded all the same."
+
+
+def _cost(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    if not scenario.protocols:
+        yield "Protocols", "none listed; give --protocols to see the cost"
+        return
+    sweeps = {"Run": {}} | ({"Sweep": grid.values_of(scenario.sweep)} if scenario.sweep else {})
+    yield "Protocols", ", ".join(str(method.label) for method in scenario._methods())
+    for name, values in sweeps.items():
+        points = grid.points(scenario, values, {k: grid.coordinates(v) for k, v in values.items()})
+        cells = sum(point.scenario.draws for point in points)
+        work = sum(
+            cost.estimate(p.scenario._plan, p.methods, p.scenario.draws).exchanges for p in points
+        )
+        memory = max(
+            sum(cost.estimate(p.scenario._plan, p.methods, cells).memory.values()) for p in points
+        )
+        yield (
+            name,
+            f"{_count(len(points), 'point')}, {_count(cells, 'draw')}: {work:,} node steps and "
+            f"exchanges, about {max(memory / 2**20, 1):,.0f} MiB of arrays",
+        )

@@ -1,0 +1,68 @@
+"""The docs' samples run, page by page, in an empty folder.
+
+A block that starts with a comment naming a file is written to that file. Python blocks share one
+namespace, and each `netsim` line of an `sh` block is run. Other blocks are only for reading.
+"""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+from netsim.agents.catalogue import BUILT_IN
+from netsim.agents.protocol import DEFINED
+from netsim.experiments.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FILE_NAME = re.compile(r"# ([\w-]+\.\w+)\n")
+
+
+def command_line(line, monkeypatch):
+    monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
+    with pytest.raises(SystemExit) as end:
+        main()
+    assert not end.value.code, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_samples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    namespace, defined = {"__name__": "__main__"}, dict(DEFINED)
+    try:
+        for language, code in BLOCK.findall(page.read_text("utf-8")):
+            if named := FILE_NAME.match(code):
+                Path(named[1]).write_text(code, "utf-8")
+            elif language == "python":
+                exec(compile(code, page.name, "exec"), namespace)
+            elif language == "sh":
+                for line in code.replace("\\\n", " ").splitlines():
+                    if line.startswith("netsim "):
+                        command_line(line, monkeypatch)
+            else:
+                assert language in ("console", "text"), f"this {language} block is never run"
+    finally:
+        pyplot.close("all")
+        DEFINED.clear()
+        DEFINED.update(defined)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if heading:
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_readme_lists_every_page_and_one_page_every_protocol():
+    readme, protocols = (path.read_text("utf-8") for path in (PAGES[0], ROOT / "docs/protocols.md"))
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [name for name in BUILT_IN if f"| `{name}`" not in protocols] == []
