@@ -9,6 +9,7 @@ import datetime
 
 import networkx as nx
 import numpy as np
+from timing import best_times, row, versus
 
 import netsim
 
@@ -106,3 +107,20 @@ def with_stone_soup(z):
         ]
         estimates[step] = [np.ravel(state.state_vector)[order] for state in states]
     return estimates
+
+
+def rows():
+    z, one, many = measurements(), scenario(), scenario(runs=1000)
+    ours = with_netsim(one)
+    for peer in (with_bare_loop, with_stone_soup):
+        np.testing.assert_allclose(peer(z), ours, rtol=0, atol=1e-9)
+    own, bare, soup = best_times(
+        lambda: with_netsim(one), lambda: with_bare_loop(z), lambda: with_stone_soup(z), repeats=25
+    )
+    yield row("one run, times faster than Stone Soup", soup / own, versus(own, soup), least=20)
+    yield row("one run, times the bare loop's time", own / bare, versus(own, bare), most=1.5)
+    own, bare = best_times(
+        lambda: with_netsim(many), lambda: [with_bare_loop(z) for _ in range(20)]
+    )
+    bare *= 1000 / 20
+    yield row("1,000 runs, times faster than the bare loop", bare / own, versus(own, bare), 250)

@@ -3,6 +3,9 @@
 import cvxpy as cp
 import numpy as np
 from scipy.optimize import minimize
+from timing import best_times, row, versus
+
+from netsim.fusion.weights import intersection_weights
 
 
 def problems(states, count, estimates=5):
@@ -52,3 +55,21 @@ def slsqp(Y):
         constraints=total,
         options=options,
     ).x
+
+
+def rows():
+    for states, count, name, peer, least in (
+        (4, 100, "CVXPY", parametrised_cvxpy(4), 150),
+        (80, 20, "SLSQP", slsqp, 5),
+    ):
+        own, other = _side_by_side(problems(states, count), peer)
+        measure = f"weights at {states} states, times faster than {name}"
+        yield row(measure, other / own, versus(own / count, other / count), least)
+
+
+def _side_by_side(stacks, peer):
+    for Y in stacks:
+        np.testing.assert_allclose(cost(Y, intersection_weights(Y)), cost(Y, peer(Y)), rtol=1e-6)
+    return best_times(
+        lambda: [intersection_weights(Y) for Y in stacks], lambda: [peer(Y) for Y in stacks]
+    )
