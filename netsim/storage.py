@@ -1,5 +1,6 @@
 """The stored forms of results: results.nc, and tables as CSV."""
 
+import hashlib
 import io
 import json
 import os
@@ -16,11 +17,15 @@ import pandas as pd
 import xarray as xr
 
 from netsim.dataset import FORMAT_VERSION
-from netsim.errors import InputError
+from netsim.errors import InputError, some
 
 RESULTS, SUMMARY, EVENTS = "results.nc", "summary.csv", "events.csv"
 PARTIAL = ".partial"
 _LOG = "event_log"
+_REQUIRED = ("alive", "diverged", "random_links", "protocol", "draw", "step", "node")
+
+_SEAL = b"\nnetsim sha256 "
+"""HDF5 has no checksum over its content, and ignores what follows its end. So one goes there."""
 
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
 """Text that a spreadsheet would evaluate. A negative number is harmless."""
@@ -54,7 +59,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def require_version(found: object, known: int, source: Path) -> None:
-    if not isinstance(found, int | np.integer):
+    if not isinstance(found, int):
         raise InputError(f"{source}: not written by netsim; it has no format_version")
     if found > known:
         raise InputError(
@@ -78,6 +83,15 @@ def write_results(data: xr.Dataset, events: pd.DataFrame | None, folder: Path) -
         _packed(events).to_netcdf(target, mode="a", group=_LOG, engine="h5netcdf")
     with replacing(folder / RESULTS) as file:
         file.write(image.getbuffer())
+        file.write(_SEAL + hashlib.sha256(image.getbuffer()).hexdigest().encode())
+
+
+def _require_intact(path: Path) -> None:
+    """A file that another program has rewritten has no seal, and is taken as it is."""
+    content = memoryview(path.read_bytes())
+    body, seal = content[: -len(_SEAL) - 64], bytes(content[-len(_SEAL) - 64 :])
+    if seal.startswith(_SEAL) and seal != _SEAL + hashlib.sha256(body).hexdigest().encode():
+        raise ValueError("it is damaged, and does not match its checksum")
 
 
 def _packed(events: pd.DataFrame) -> xr.Dataset:
@@ -109,10 +123,14 @@ def read_results(path: Path) -> tuple[xr.Dataset, pd.DataFrame | None]:
     if not path.is_file():
         raise InputError(f"expected results at {path}, found none")
     try:
+        _require_intact(path)
         with h5py.File(path) as file:
-            require_version(file.attrs.get("format_version"), FORMAT_VERSION, path)
+            version = np.asarray(file.attrs.get("format_version"))  # NetCDF stores it as a list
+            require_version(version.item(), FORMAT_VERSION, path)
             logged = _LOG in file
         data = xr.load_dataset(path, engine="h5netcdf")
+        if missing := [name for name in _REQUIRED if name not in data.variables]:
+            raise ValueError(f"it lacks {some(missing)}")
         events = xr.load_dataset(path, engine="h5netcdf", group=_LOG) if logged else None
         names = {name: key for key, name in _stored_names(data).items() if name in data.coords}
         return data.rename(names), None if events is None else _unpacked(events)
