@@ -1,16 +1,21 @@
-"""A digest of all that decides a cell's numbers. It is the same in every process.
+"""A digest of all that decides a cell's numbers. Stored sweeps depend on it never changing.
 
-A pickle will not do: it holds file names and line numbers, orders sets by chance, and names
-an importable function without its code.
+It holds what the user wrote, and nothing that a move or an upgrade changes: settings and options
+without their defaults, data files by content, the user's code by its syntax, and the code of
+netsim and of libraries by name. A pickle will not do: it holds file names and line numbers, orders
+sets by chance, and names an importable function without its code.
 """
 
+import dataclasses
 import dis
 import hashlib
 import importlib
 import importlib.util
+import itertools
+import os
 import sys
-from collections.abc import Iterator, Sequence
-from functools import cache, cached_property, partial
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
@@ -19,16 +24,18 @@ import numpy as np
 
 from netsim.agents.protocol import Method
 from netsim.channels.models import LinkModel
+from netsim.experiments import syntax
 from netsim.experiments.faults import is_users
+from netsim.lineup import option_values
 from netsim.scenario import Scenario
-from netsim.settings import Settings
+from netsim.settings import Settings, is_graph
 
-_ENGINE = ("", ".files", ".agents", ".channels", ".fusion")
 _ATOMS = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
 _BOOKKEEPING = {
     *("__dict__", "__weakref__", "__doc__", "__module__", "__slotnames__", "__firstlineno__"),
     *("__annotations__", "__annotate_func__", "__annotations_cache__", "__static_attributes__"),
-    *("__dataclass_fields__", "__dataclass_params__", "_abc_impl"),
+    *("__dataclass_fields__", "__dataclass_params__", "__match_args__", "__replace__"),
+    *("__repr__", "__orig_bases__", "__parameters__", "__type_params__", "_abc_impl"),
 }
 
 
@@ -36,109 +43,150 @@ def _hashed(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-@cache
-def engine() -> str:
-    """The version of netsim, by its source: in a checkout that changes without the number."""
-    folders = [importlib.import_module(f"netsim{part}").__path__[0] for part in _ENGINE]
-    files = [path for folder in folders for path in sorted(Path(folder).glob("*.py"))]
-    return _hashed("".join(p.read_text("utf-8") for p in files).encode())
-
-
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def of_point(scenario: Scenario, methods: Sequence[Method], files: Sequence[str]) -> str:
-    """`files` are the digests of the data files. A draw does not depend on how many there are."""
-    ignored = ("draws", "sweep", "folder", "protocols")
-    settings = {key: value for key, value in scenario if key not in ignored}
-    return digest([engine(), settings, list(methods), list(files)])
+def of_point(scenario: Scenario, methods: Sequence[Method], files: Mapping[Path, str]) -> str:
+    """`files` has the digest of each data file. A draw does not depend on how many there are."""
+    ignored = ("format", "draws", "sweep", "folder", "protocols")
+    settings = {key: value for key, value in scenario.given().items() if key not in ignored}
+    walk = _Walk(scenario.folder or Path.cwd(), files)
+    return _hashed(walk.text([_in_order(settings), list(methods), list(files.values())]).encode())
 
 
 def digest(value: object) -> str:
-    return _hashed(_Walk().text(value).encode())
+    return _hashed(_Walk(Path(), {}).text(value).encode())
+
+
+def _in_order(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: table[key] for key in sorted(table)}
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, folder: Path, files: Mapping[Path, str]) -> None:
+        self._folder, self._files = folder, files
+        self._file_names = tuple(path.name for path in files)
         self._open: dict[int, int] = {}
         self._done: dict[int, tuple[object, str]] = {}  # the object keeps its id taken
 
     def text(self, value: Any) -> str:
+        if isinstance(value, Path):
+            value = str(value)
+        if type(value) is str and value.endswith(self._file_names):
+            value = self._files.get(self._folder / os.path.expanduser(value), value)
         if type(value) in _ATOMS:
-            return hex(value) if type(value) is int else repr(value)
+            return hex(value) if type(value) is int else ascii(value)
         if (known := self._done.get(id(value))) is not None:
             return known[1]
         if id(value) in self._open:
             return f"^{len(self._open) - self._open[id(value)]}"
         self._open[id(value)] = len(self._open)
-        parts = [type(value).__name__, *map(self.text, self._parts(value))]
+        text = "#" + _hashed(",".join(map(self.text, self._parts(value))).encode())
         del self._open[id(value)]
-        text = "#" + _hashed(",".join(parts).encode())
         self._done[id(value)] = value, text
         return text
 
     def _parts(self, value: Any) -> Sequence[Any]:
+        """A word for the kind of value, and then what tells it from others of that kind."""
         kind = type(value)
         if kind in (list, tuple):
-            return list(value)
+            return [kind.__name__, *value]
         if kind in (dict, MappingProxyType):
-            return [part for item in value.items() for part in item]
+            return ["dict", *itertools.chain(*value.items())]
         if kind in (set, frozenset):
-            return sorted(map(self.text, value))
-        if kind is np.ndarray:
+            return ["set", *sorted(map(self.text, value))]
+        if kind is np.ndarray or isinstance(value, np.generic):
             content = value.tolist() if value.dtype.hasobject else _hashed(value.tobytes())
-            return [str(value.dtype), value.shape, content]
+            return ["array", str(value.dtype), value.shape, content]
         if isinstance(value, Settings):
-            return sorted(value.given().items(), key=lambda item: item[0])
+            return ["settings", _in_order(value.given())]
+        if isinstance(value, Method):
+            return ["protocol", kind, _chosen(value)]
+        if name := _library_name(value):
+            return ["library", name]
         if isinstance(value, type):
-            return _class_parts(value)
+            return ["class", *_class_parts(value)]
         if isinstance(value, ModuleType):
             own = vars(value) if is_users(vars(value)) else {}
-            return [value.__name__, {k: v for k, v in own.items() if not k.startswith("__")}]
+            return ["module", value.__name__, {k: v for k, v in own.items() if k[:2] != "__"}]
         if isinstance(value, FunctionType):
-            return _function_parts(value)
+            return ["function", *_function_parts(value)]
         if isinstance(value, CodeType):
-            shape = value.co_argcount, value.co_kwonlyargcount, value.co_flags
-            names = value.co_names, value.co_varnames, value.co_freevars
-            return [value.co_code, value.co_consts, value.co_exceptiontable, shape, names]
-        return _object_parts(value)
+            return ["code", syntax.meaning(value)]
+        if is_graph(value) and hasattr(kind, "edges"):  # its own state also has cached views
+            links = list(value.nodes(data=True)), list(value.edges(data=True))
+            return ["graph", value.is_directed(), value.graph, *links]
+        return ["object", kind, *_object_parts(value)]
+
+
+def _chosen(method: Method) -> dict[str, Any]:
+    """The options that are not at their defaults, and any state that a user's class adds."""
+    state = option_values(method) | ({} if _library_name(type(method)) else vars(method))
+    for field in dataclasses.fields(method):
+        value = state.get(field.name)
+        if type(value) is type(field.default) and digest(value) == digest(field.default):
+            state.pop(field.name, None)
+    return _in_order(state)
+
+
+def _library_name(value: Any) -> str | None:
+    """The lasting name of an installed class or function: without modules that may be moved."""
+    if isinstance(value, np.ufunc) and vars(np).get(value.__name__) is value:
+        return f"numpy.{value.__name__}"  # older ones do not know their module
+    name = getattr(value, "__qualname__", None) if callable(value) else None
+    home = str(getattr(value, "__module__", None)) if name else ""
+    if home not in sys.modules or is_users(space := vars(sys.modules[home])):
+        return None
+    path = home.split(".")
+    if not isinstance(value, type) and space.get(str(name)) is not value:
+        return None
+    if path[0] == "netsim":
+        is_method = isinstance(value, type) and issubclass(value, Method)
+        return f"netsim.{getattr(value, 'name', name) if is_method else name}"
+    if isinstance(value, type) and issubclass(value, Method | LinkModel):
+        return None  # an installed plugin is still a plugin
+    public = itertools.takewhile(lambda part: not part.startswith("_"), path[1:])
+    return ".".join([path[0], *public, str(name)])
 
 
 def _class_parts(kind: type) -> list[Any]:
-    module = sys.modules.get(kind.__module__)
-    extends = issubclass(kind, Method | LinkModel) and not kind.__module__.startswith("netsim.")
-    if module is not None and not extends and not is_users(vars(module)):
-        return [kind.__module__, kind.__qualname__]
-    own = {key: value for key, value in vars(kind).items() if key not in _BOOKKEEPING}
-    return [kind.__name__, kind.__bases__, sorted(own.items(), key=lambda item: item[0])]
+    def generated(value: object) -> bool:  # by `dataclass`, from the inherited options too
+        return isinstance(value, FunctionType) and "__create_fn__" in value.__code__.co_qualname
+
+    own = {k: v for k, v in vars(kind).items() if k not in _BOOKKEEPING and not generated(v)}
+    inherited = [f for base in kind.__bases__ for f in _fields(base)]
+    fields = [
+        (
+            field.name,
+            None if field.default_factory is dataclasses.MISSING else field.default_factory,
+        )
+        for field in _fields(kind)
+        if field not in inherited
+    ]
+    return [kind.__name__, kind.__bases__, _in_order(own), fields]
+
+
+def _fields(kind: type) -> Sequence[dataclasses.Field[Any]]:
+    return dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
-    closure = []
-    for cell in function.__closure__ or ():
+    code, space, used = function.__code__, function.__globals__, {}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         try:
-            closure.append(cell.cell_contents)
+            used[f"closure {name}"] = cell.cell_contents
         except ValueError:  # a variable that is not bound yet
-            closure.append(None)
-    parts: list[Any] = [function.__code__, function.__defaults__, function.__kwdefaults__, closure]
-    space = function.__globals__
-    if not is_users(space):
-        return parts
-    for step in _instructions(function.__code__):
-        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in space:
-            parts.append(space[step.argval])
-        elif step.opname == "IMPORT_NAME":
-            parts.append(_users_module(step.argval))
-    return [*parts, vars(function)]
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _instructions(inner)
+            continue
+    if is_users(space):
+        used["attributes"] = vars(function)
+        for step in itertools.chain(*map(dis.get_instructions, syntax.nested(code))):
+            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in space:
+                used[f"global {step.argval}"] = space[step.argval]
+            elif step.opname == "IMPORT_NAME":
+                used[f"import {step.argval}"] = _users_module(step.argval)
+    return [code, function.__defaults__, function.__kwdefaults__, _in_order(used)]
 
 
 def _users_module(name: str) -> ModuleType | None:
@@ -153,24 +201,23 @@ def _users_module(name: str) -> ModuleType | None:
 
 
 def _object_parts(value: Any) -> list[Any]:
-    kind = type(value)
     if isinstance(value, property):
         return [value.fget, value.fset]
     if isinstance(value, cached_property):
         return [value.func]
-    if hasattr(kind, "is_directed") and hasattr(kind, "edges"):  # a graph also caches views
-        return [kind, value.graph, list(value.nodes(data=True)), list(value.edges(data=True))]
     if isinstance(value, classmethod | staticmethod):
         return [value.__func__]
     if isinstance(value, MethodType):
         return [value.__func__, value.__self__]
-    wrapper = callable(value) and kind.__module__.startswith(("functools", "numba"))
-    if wrapper and not isinstance(value, partial) and hasattr(value, "__wrapped__"):
-        return [kind, value.__wrapped__]  # its cache, or its compiled code, says nothing new
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    wrapper = callable(value) and type(value).__module__.startswith(("functools", "numba"))
+    if wrapper and hasattr(value, "__wrapped__"):
+        return [value.__wrapped__]  # its cache, or its compiled code, says nothing new
     try:
         reduced = value.__reduce_ex__(4)
     except Exception:  # a lock or an open file: only its type can be known
-        return [kind]
+        return []
     if isinstance(reduced, str):
-        return [kind, reduced]
-    return [kind, *(list(part) if isinstance(part, Iterator) else part for part in reduced)]
+        return [reduced]
+    return [list(part) if isinstance(part, Iterator) else part for part in reduced]

@@ -156,4 +156,4 @@ def _unfinished(store: Store) -> Result | None:
         raise InputError(f"{state} and no complete point; the command that began it resumes it")
     if found < total:
         warn(f"{state}; only its {sum(map(bool, points))} complete points have results")
-    return Result._of(study.axes, points, study.attrs)
+    return Result._of(study.axes, points, study.attrs | store.provenance())

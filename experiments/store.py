@@ -25,7 +25,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim import storage
+from netsim import dataset, storage
 from netsim.cell import Cell
 from netsim.errors import InputError, warn
 from netsim.experiments.progress import tell
@@ -49,7 +49,6 @@ class Manifest:
     points: list[tuple[str, int]]
     """Each point's fingerprint and draws, with the last key changing fastest."""
     attrs: dict[str, Any]
-    engine: str
 
 
 class Store:
@@ -57,6 +56,7 @@ class Store:
         self.folder = folder
         self._cells = folder / "cells"
         self._manifest = self._cells / "study.json"
+        self._makers: list[dict[str, str]] = []
 
     @contextmanager
     def locked(self, study: Manifest | None = None) -> Iterator[None]:
@@ -125,8 +125,6 @@ class Store:
         earlier = self.manifest()
         if earlier is None or not (foreign or self.has_outputs()):
             return "of another kind" if foreign or self.has_outputs() else None
-        if earlier.engine != study.engine:
-            return "from another version of netsim"
         if set(earlier.axes) != set(study.axes):
             return f"that vary {' and '.join(earlier.axes) or 'nothing'}"
         if earlier.points != study.points and not any(key in needed for key, _ in earlier.points):
@@ -165,10 +163,15 @@ class Store:
                 (self.folder / f"{name}.{suffix}").unlink(missing_ok=True)
             page.unlink()
 
+    def provenance(self) -> dict[str, str]:
+        """An attribute for the results, if cells were read that other versions had stored."""
+        return {"earlier_versions": json.dumps(self._makers)} if self._makers else {}
+
     def put(self, key: str, draw: int, cell: Cell) -> None:
         about = {
             "format_version": FORMAT_VERSION,
             "cell": [key, draw],
+            "versions": dataset.versions(),
             "protocols": list(cell.protocols),
             "nodes": list(cell.nodes),
             "random_links": cell.random_links,
@@ -204,6 +207,8 @@ class Store:
 
                 arrays = {name: read(name) for name in about["arrays"]}
                 events = read("events") if about["events"] else None
+            if about["versions"] not in (dataset.versions(), *self._makers):
+                self._makers.append(about["versions"])
             labels, nodes = about["protocols"], about["nodes"]
             return Cell(labels, nodes, about["random_links"], arrays, events, about["notes"])
         except (InputError, MemoryError):

@@ -64,10 +64,10 @@ class Study:
     def manifest(self) -> Manifest:
         read, entries = cache(fingerprint.file_digest), []
         for point in self.points:
-            files = [read(path) for path in point.scenario._plan.files]
+            files = {path: read(path) for path in point.scenario._plan.files}
             key = fingerprint.of_point(point.scenario, point.methods, files)
             entries.append((key, point.scenario.draws))
-        return Manifest(self.axes, entries, self._attrs, fingerprint.engine())
+        return Manifest(self.axes, entries, self._attrs)
 
     @contextmanager
     def stored_in(self, folder: Path, overwrite: bool, numbered: bool = False) -> Iterator[Store]:
@@ -118,7 +118,8 @@ class Study:
                     outcomes[missing[task]] = outcome
                     if store and isinstance(outcome, Cell):
                         store.put(*missing[task], outcome)
-        result, faults = self._result([[outcomes[name] for name in own] for own in names])
+        by_point = [[outcomes[name] for name in own] for own in names]
+        result, faults = self._result(by_point, store.provenance() if store else {})
         if store and result:
             if missing:
                 store.clear_report()
@@ -154,7 +155,7 @@ class Study:
                         advance()
 
     def _result(
-        self, outcomes: list[list[Cell | Fault | None]]
+        self, outcomes: list[list[Cell | Fault | None]], provenance: Mapping[str, str]
     ) -> tuple[Result | None, list[tuple[Failure, Fault]]]:
         notes: dict[str, None] = {}
         faults: list[tuple[Failure, Fault]] = []
@@ -175,7 +176,8 @@ class Study:
             return None, faults
         failed = {"failed": json.dumps([vars(failure) for failure, _ in faults])} if faults else {}
         sources = [(p.where, p.scenario) for p, c in zip(self.points, complete, strict=True) if c]
-        return Result._of(self.axes, complete, self._attrs | failed, sources), faults
+        attrs = {**self._attrs, **provenance, **failed}
+        return Result._of(self.axes, complete, attrs, sources), faults
 
 
 def check_workers(count: object, executor: object) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import importlib
 import os
 import pickle
@@ -17,6 +18,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from types import ModuleType
@@ -27,11 +29,11 @@ from netsim.agents.protocol import Method
 from netsim.cell import Cell
 from netsim.errors import InputError, InputWarning, brief
 from netsim.experiments.faults import explain, is_users
-from netsim.experiments.fingerprint import engine
 from netsim.experiments.progress import tell
 from netsim.plan import Plan
 from netsim.simulation import simulate_draw
 
+_ENGINE = ("", ".agents", ".channels", ".fusion")
 _THREADS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM")
 # With a safe path, a user's random.py in the working folder cannot break a worker's start.
 _ENVIRONMENT = {f"{name}_THREADS": "1" for name in _THREADS} | {"PYTHONSAFEPATH": "1"}
@@ -102,6 +104,14 @@ def _dumps(value: object) -> bytes:
             f"the scenario cannot be sent to workers ({error}); make that object where it is "
             "used, or use one worker"
         ) from None
+
+
+@cache
+def engine() -> str:
+    """The version of netsim, by its source: in a checkout that changes without the number."""
+    folders = [importlib.import_module(f"netsim{part}").__path__[0] for part in _ENGINE]
+    files = [path for folder in folders for path in sorted(Path(folder).glob("*.py"))]
+    return hashlib.sha256("".join(path.read_text("utf-8") for path in files).encode()).hexdigest()
 
 
 def compute(

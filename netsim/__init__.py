@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from netsim.experiments.result import load as load
     from netsim.experiments.running import simulate as simulate
     from netsim.experiments.running import sweep as sweep
+    from netsim.experiments.study import SweepError as SweepError
     from netsim.fusion.gaussian import Gaussian as Gaussian
     from netsim.fusion.gaussian import Information as Information
     from netsim.fusion.gaussian import Measurement as Measurement
@@ -42,6 +43,7 @@ _HOMES = {
     "errors": ["InputError", "InputWarning"],
     "experiments.result": ["Result", "load"],
     "experiments.running": ["simulate", "sweep"],
+    "experiments.study": ["SweepError"],
     "fusion.gaussian": ["Gaussian", "Information", "Measurement"],
     "fusion.weights": ["intersect"],
     "network": ["Network"],
