@@ -11,22 +11,23 @@ import xarray as xr
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from netsim.errors import InputError, unknown
-from netsim.experiments import selection, style
-from netsim.experiments.selection import title, value_text
+from netsim.experiments import scales, selection, style
+from netsim.experiments.scales import Values, is_wide, wrapped
+from netsim.experiments.selection import key_title, title
 from netsim.experiments.style import literal
 from netsim.summary import METRICS, interval, swept_keys
-
-Values = NDArray[Any]
 
 MOST_STEPS = 500
 """Longer runs are drawn as means over blocks of steps."""
 
-_HONEST_AT_ONE = ("anees", "nis", "overconfidence")
-_CAN_EXPLODE = ("mse", "true_mse", "reported_mse", *_HONEST_AT_ONE)
+BEYOND = "beyond"
+"""The `gid` of the marks for what diverged or left the scale."""
+
+_MOST_NUMBERED_CELLS = 8
+_BAND: dict[str, Any] = {"alpha": 0.13, "linewidth": 0}
 _NEEDS = {
     "true_mse": "the exact audit",
     "overconfidence": "the exact audit",
@@ -80,10 +81,11 @@ def plot(
     elif keys:
         _curves(data, metric, ax)
     else:
+        data = selection.own_steps(data)
         _over_time(data, metric, ax)
         if metric == "anees":
             _anees_band(data, ax)
-    _legend(ax)
+    scales.legend(ax)
     return ax
 
 
@@ -134,69 +136,33 @@ def _estimates(data: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.DataArra
 
 
 def _lost(data: xr.Dataset, label: str) -> xr.DataArray:
-    lost = (data.diverged == 1).any(["draw", "step"])
+    lost = (data["diverged"] == 1).any(["draw", "step"])
     return lost.sel(protocol=label) if label else xr.zeros_like(lost.any("protocol"))
 
 
-def _ceiling(metric: str, series: Sequence[Values]) -> float:
-    """Values above this are off the scale, so that one runaway does not flatten the others."""
-    peaks = sorted(values[np.isfinite(values)].max(initial=0) for values in series)
-    peaks = [peak for peak in peaks if peak > 0]
-    typical = peaks[(len(peaks) - 1) // 2] if peaks and metric in _CAN_EXPLODE else math.inf
-    return float(min(typical, 1e96) * 1e4)
+def _bounds(metric: str, y: Values, half: Values) -> tuple[Values, Values]:
+    """The ends of an interval, within the values that the metric can take."""
+    most = np.maximum(y, 1) if metric == "closeness" else np.inf
+    return np.maximum(y - half, np.minimum(y, 0)), np.minimum(y + half, most)
 
 
-def _is_wide(values: Values) -> bool:
-    """Whether the values call for a logarithmic scale."""
-    values = values[np.isfinite(values)]
-    return bool(values.size and values.min() > 0 and values.max() > 20 * values.min())
+def _bars(ax: Axes, metric: str, x: Values, y: Values, half: Values, **look: Any) -> None:
+    low, high = _bounds(metric, y, half)
+    look["markersize"] = 6
+    ax.errorbar(x, y, (y - low, high - y), elinewidth=0.8, **look)
 
 
-def _scale_y(ax: Axes, metric: str, series: Sequence[Values]) -> float:
-    """Label and scale the y axis, and return its ceiling."""
-    ceiling, values = _ceiling(metric, series), np.concatenate(series)
-    if metric in _HONEST_AT_ONE:
-        ax.axhline(1, color="0.45", linewidth=0.8, zorder=1.5)
-        values = np.append(values, 1)
-    if _is_wide(values[values <= ceiling]):
-        ax.set_yscale("log")
-    ax.set_ylabel(title(metric))
-    return ceiling
+def _name(label: str, lost: Values, beyond: Values) -> str:
+    note = " (diverged)" if lost.any() else " (off the scale)" if beyond.any() else ""
+    return wrapped(label) + note
 
 
-def _name(label: str, lost: bool, beyond: Values) -> str:
-    note = " (diverged)" if lost else " (off the scale)" if beyond.any() else ""
-    return literal(label) + note
-
-
-def _mark_top(ax: Axes, x: Values, look: dict[str, Any]) -> None:
-    """Triangles on the upper edge stand for values that diverged or left the scale."""
+def _mark_edge(ax: Axes, metric: str, x: Values, look: dict[str, Any]) -> None:
+    """Triangles on the bad edge stand for values that diverged or left the scale."""
     if len(x):
-        edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(x, np.ones(len(x)), "^", color=look["color"], markersize=7, **edge)  # type: ignore[arg-type]
-
-
-def _legend(ax: Axes) -> None:
-    if count := len(ax.get_legend_handles_labels()[0]):
-        ax.legend(
-            loc="upper left",
-            bbox_to_anchor=(1.01, 1),
-            borderaxespad=0,
-            frameon=False,
-            fontsize=9,
-            handlelength=2.6,
-            ncols=math.ceil(count / 16),
-        )
-
-
-def _name_ticks(axis: Any, values: Values, most: int) -> None:
-    """Name the places 0, 1, ... of an axis by the values that they stand for."""
-    shown = range(0, len(values), math.ceil(len(values) / most))
-    names = [value_text(value) for value in values[shown].tolist()]
-    axis.set_ticks(shown, map(literal, names))
-    if axis.axis_name == "x" and max(map(len, names)) * len(names) > 5 * most:
-        for text in axis.get_ticklabels():
-            text.set(rotation=30, horizontalalignment="right", rotation_mode="anchor")
+        y, marker = (0, "v") if metric in scales.BEST_AT_ONE else (1, "^")
+        edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(x, np.full(len(x), y), marker, color=look["color"], ms=7, gid=BEYOND, **edge)
 
 
 def _curves(data: xr.Dataset, metric: str, ax: Axes) -> None:
@@ -204,37 +170,37 @@ def _curves(data: xr.Dataset, metric: str, ax: Axes) -> None:
     if numeric := data[key].dtype.kind in "fiu":
         data = data.sortby(key)
         x = data[key].values
-        if len(x) > 2 and _is_wide(x) and np.median(x) < 0.25 * x.max():
+        if len(x) > 2 and is_wide(x) and np.median(x) < 0.25 * x.max():
             ax.set_xscale("log")
+            scales.log_ticks(ax.xaxis, x)
         elif x.dtype.kind != "f":
             ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     else:
         x = np.arange(data.sizes[key])
-        _name_ticks(ax.xaxis, data[key].values, 10)
+        scales.name_ticks(ax.xaxis, data[key].values, 10)
         ax.set_xlim(-0.5, len(x) - 0.5)
     mean, half = _estimates(data, metric)
     series, looks = _series(data, metric), _looks(data)
-    ceiling = _scale_y(ax, metric, [_of(mean, label).values for label in series])
-    bands = []
+    means = [_of(mean, label).values for label in series]
+    ceiling, banded = scales.scale_y(ax, metric, means), False
     for place, label in enumerate(series):
         look, y, dy = looks[label], _of(mean, label).values, _of(half, label).values
         lost = _lost(data, label).values
         beyond = lost | (y > ceiling)
-        y, name = np.where(beyond, np.nan, y), _name(label, lost.any(), beyond)
+        y, name = np.where(beyond, np.nan, y), _name(label, lost, beyond)
         if numeric and len(x) > 1:
             ax.plot(x, y, label=name, markevery=math.ceil(len(x) / 25), **look)
-            _mark_top(ax, x[beyond], look)
-            bands.append((y - dy, y + dy, look["color"]))
+            _mark_edge(ax, metric, x[beyond], look)
+            ax.fill_between(x, *_bounds(metric, y, dy), color=look["color"], **_BAND)
+            banded |= bool((dy > 1e-9 * abs(y)).any())
         else:  # nothing lies between two names, so no line joins them
             at = x + (not numeric) * 0.5 * ((place + 0.5) / len(series) - 0.5)
-            ax.errorbar(at, y, dy, label=name, **look | {"linestyle": "none", "markersize": 6})
-            _mark_top(ax, at[beyond], look)
-    view = ax.get_ylim()
-    for low, high, colour in bands:
-        ax.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
-    if ax.get_yscale() == "log":  # a band that nears zero must not stretch the axis
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], view[0] / 2))
-    ax.set_xlabel(literal(key))
+            _bars(ax, metric, at, y, dy, label=name, **look | {"linestyle": "none"})
+            _mark_edge(ax, metric, at[beyond], look)
+    if banded:
+        ax.fill_between([], [], [], color="0.3", label="95% interval", **_BAND)
+    scales.hold_floor(ax, means)
+    ax.set_xlabel(literal(key_title(key)))
 
 
 def _blocks(values: xr.DataArray) -> Any:
@@ -249,24 +215,23 @@ def _over_time(data: xr.Dataset, metric: str, ax: Axes) -> None:
     with np.errstate(over="ignore"):
         values = _blocks(values.max(others)).max() if worst else _blocks(values.mean(others)).mean()
     x, series, looks = values.step.values, _series(data, metric), _looks(data)
-    ceiling = _scale_y(ax, metric, [_of(values, label).values for label in series])
+    ceiling = scales.scale_y(ax, metric, [_of(values, label).values for label in series])
     every = math.ceil(len(x) / 10)
+    thin: dict[str, Any] = {"linewidth": 0.9} if len(x) > 150 else {}
     for place, label in enumerate(series):
         y = _of(values, label).values
-        lost = (
-            _blocks((_of(data.diverged, label) == 1).any("draw")).max().values > 0
-            if label
-            else y < -np.inf
-        )
+        lost = np.zeros(len(x), bool)
+        if label:
+            lost = _blocks((_of(data.diverged, label) == 1).any("draw")).max().values > 0
         beyond = lost | (y > ceiling)
         ax.plot(
             x,
             np.where(beyond, np.nan, y),
-            label=_name(label, lost.any(), beyond),
+            label=_name(label, lost, beyond),
             markevery=(place * every // len(series), every),
-            **looks[label],
+            **looks[label] | thin,
         )
-        _mark_top(ax, x[beyond][:1], looks[label])
+        _mark_edge(ax, metric, x[beyond][:1], looks[label])
     _shade_outages(data, ax)
     steps = data.step.values
     ax.set(xlabel="step", xlim=(steps.min() - 0.5, steps.max() + 0.5))
@@ -287,6 +252,7 @@ def _shade_outages(data: xr.Dataset, ax: Axes) -> None:
             alpha=0.18,
             linewidth=0,
             antialiased=True,
+            rasterized=len(spans) > MOST_STEPS,  # or the file would grow with the run
             label="outage",
         )
 
@@ -297,11 +263,12 @@ def _anees_band(data: xr.Dataset, ax: Axes) -> None:
     Only runs count as samples. Nodes share their errors, so their mean narrows nothing.
     """
     runs = (data.noises * (data.alive == 1)).sum("draw")
-    terms = _blocks(runs.where(runs > 0).min("node")).min() * selection.scored_states(data)
-    low, high = (chdtri(terms.values, tail) / terms.values for tail in (0.975, 0.025))
-    ax.fill_between(
-        terms.step.values, low, high, color="#DDCC77", alpha=0.35, linewidth=0, label="95% band"
-    )
+    runs = runs.where((runs > 0) & data.anees.notnull().any(["protocol", "draw"]))
+    terms = (_blocks(runs.min("node")).min() * selection.scored_states(data)).values
+    low, high = (np.repeat(chdtri(terms, tail) / terms, 2) for tail in (0.975, 0.025))
+    steps = _blocks(data.step)
+    x = np.column_stack([steps.min() - 0.5, steps.max() + 0.5]).ravel()
+    ax.fill_between(x, low, high, color="#DDCC77", alpha=0.3, linewidth=0, label="95% band")
 
 
 def _trade_off(data: xr.Dataset, metric: str, against: str, ax: Axes) -> None:
@@ -311,27 +278,34 @@ def _trade_off(data: xr.Dataset, metric: str, against: str, ax: Axes) -> None:
     x_all, y_all, half = xr.broadcast(_estimates(data, against)[0], *_estimates(data, metric))
     series = selection.labels(data) if "protocol" in y_all.dims else [""]
     looks, references = _looks(data), selection.yardsticks(data)
-    ceiling = _scale_y(ax, metric, [_of(y_all, label).values.ravel() for label in series])
-    drawn = [np.empty(0)]
+    means = [_of(y_all, label).values.ravel() for label in series]
+    ceiling, drawn = scales.scale_y(ax, metric, means), [np.empty(0)]
     for label in series:
         x, y, dy = (_of(part, label).values.ravel() for part in (x_all, y_all, half))
         lost = _lost(data, label).broadcast_like(_of(y_all, label)).values.ravel()
         look, beyond = looks[label], lost | (y > ceiling) | (x > 1e100)
-        y, name = np.where(beyond, np.nan, y), _name(label, lost.any(), beyond)
+        y, name = np.where(beyond, np.nan, y), _name(label, lost, beyond)
         if label in references and not x.any() and np.allclose(y, y[0], rtol=1e-9, atol=0):
-            ax.axhline(y[0], label=name, **look | {"marker": ""})  # it is outside the network
+            ax.axhline(y[0], label=name, **look).set_marker("")  # it is outside the network
             continue
-        line = {"markersize": 6} | ({} if joined else {"linestyle": "none"})
-        ax.errorbar(np.where(beyond, np.nan, x), y, dy, label=name, elinewidth=0.8, **look | line)
+        line = {} if joined else {"linestyle": "none"}
+        _bars(ax, metric, np.where(beyond, np.nan, x), y, dy, label=name, **look | line)
         drawn.append(x[x <= 1e100])
-        _mark_top(ax, x[beyond & (x <= 1e100)], look)
+        _mark_edge(ax, metric, x[beyond & (x <= 1e100)], look)
     x = np.concatenate(drawn)
-    if _is_wide(x):
+    if is_wide(x):
         ax.set_xscale("log")
-    elif _is_wide(x[x > 0]):
+        scales.log_ticks(ax.xaxis, x)
+    elif is_wide(x[x > 0]):
         ax.set_xscale(
             "symlog", linthresh=10 ** math.floor(math.log10(x[x > 0].min())), linscale=0.5
         )
+    elif against.endswith("_sent"):  # from zero, so that costs compare by their ratio
+        most = x.max(initial=0) or 1
+        ax.set_xlim(-0.03 * most, 1.05 * most)
+        if most >= 1e4:
+            ax.xaxis.set_major_formatter(ticker.EngFormatter())
+    scales.hold_floor(ax, means)
     ax.set_xlabel(title(against))
 
 
@@ -345,11 +319,14 @@ def heat_maps(data: xr.Dataset, metric: str, axes: Sequence[Axes]) -> None:
         np.where(crossed, np.nan, _of(mean, label).transpose(upward, across).values)
         for label, crossed in zip(series, lost, strict=True)
     ]
-    ceiling, values = _ceiling(metric, grids), np.ravel(grids)
+    ceiling, values = scales.ceiling(metric, grids), np.ravel(grids)
     shown = values[values <= ceiling]
     ends = (shown.min(), shown.max()) if len(shown) else (0, 1)
-    norm = LogNorm(*ends) if _is_wide(shown) else Normalize(*ends)
-    colours = colormaps["viridis"].with_extremes(bad="0.92")
+    norm, name = LogNorm(*ends) if is_wide(shown, metric) else Normalize(*ends), "viridis"
+    if metric in scales.HONEST_AT_ONE and ends[0] > 0:  # white is honest, and red overconfident
+        reach = max(ends[1], 1 / ends[0], 1.8)
+        norm, name = LogNorm(1 / reach, reach), "RdBu_r"
+    colours = colormaps[name].with_extremes(bad="0.8")
     for ax, label, grid, crossed in zip(axes, series, grids, lost, strict=False):
         image = ax.imshow(
             np.minimum(grid, ceiling),
@@ -359,14 +336,24 @@ def heat_maps(data: xr.Dataset, metric: str, axes: Sequence[Axes]) -> None:
             origin="lower",
             interpolation="none",
         )
+        if max(grid.shape) <= _MOST_NUMBERED_CELLS:
+            for row, column in np.argwhere(np.isfinite(grid)):
+                shade = np.dot(colours(norm(grid[row, column]))[:3], (0.3, 0.6, 0.1))
+                ink, size = "k" if shade > 0.5 else "w", 9 - len(grid.T) / 2.5
+                text = selection.number(grid[row, column], 3)
+                ax.text(column, row, text, ha="center", va="center", color=ink, size=size)
         if crossed.any():
             ax.scatter(*np.nonzero(crossed)[::-1], marker="x", color="0.2")
-        _name_ticks(ax.xaxis, data[across].values, 6)
-        _name_ticks(ax.yaxis, data[upward].values, 9)
+        scales.name_ticks(ax.xaxis, data[across].values, 6)
+        scales.name_ticks(ax.yaxis, data[upward].values, 9)
         ax.grid(False)
         ax.set(xlabel=literal(across), ylabel=literal(upward))
-        ax.set_title(literal(label) + " (× diverged)" * bool(crossed.any()), fontsize=10)
+        ax.set_title(wrapped(label) + " (× diverged)" * bool(crossed.any()), fontsize=10)
     for ax in axes[len(series) :]:
         ax.set_visible(False)
     extend = "max" if (values > ceiling).any() else "neither"
-    axes[0].figure.colorbar(image, ax=list(axes), label=title(metric), extend=extend, aspect=30)
+    bar = axes[0].figure.colorbar(
+        image, ax=list(axes), label=title(metric), extend=extend, aspect=30
+    )
+    if isinstance(norm, LogNorm):
+        scales.log_ticks(bar.ax.yaxis, np.array([norm.vmin, norm.vmax]))

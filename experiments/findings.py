@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from scipy.special import chdtri, stdtrit
 
 from netsim.errors import some
 from netsim.experiments import selection
-from netsim.experiments.selection import number
+from netsim.experiments.selection import number, value_text
 from netsim.summary import interval, paired, swept_keys
 
 ROUND_OFF = 1e-6
@@ -62,12 +63,17 @@ class _Points:
             return " at every point"
         if len(chosen) == len(self.ran) > 3:
             return " at every point with results"
+        if len(chosen) == 1:
+            point = dict(zip(self._sizes, self._values[chosen[0]], strict=True))
+            return f" at {selection.point_text(point)}"
         if len(self._sizes) == 1:
-            [key], values = self._sizes, [selection.value_text(self._values[i][0]) for i in chosen]
-            if len(chosen) <= 3:
-                return f" at {key} = {', '.join(values)}"
-            if chosen[-1] - chosen[0] == len(chosen) - 1:
-                return f" from {key} = {values[0]} to {values[-1]}"
+            [key], every = self._sizes, [value for (value,) in self._values]
+            own = [every[i] for i in chosen]
+            if len(own) <= 3:
+                return f" at {key} = {', '.join(map(value_text, own))}"
+            low, high = min(own), max(own)
+            if not isinstance(low, str) and sum(low <= v <= high for v in every) == len(own):
+                return f" from {key} = {value_text(low)} to {value_text(high)}"
         return f" at {len(chosen)} of {self.count} points"
 
 
@@ -82,7 +88,7 @@ def _accuracy(data: xr.Dataset, points: _Points) -> str:
         return "nothing to rank; only yardsticks were run."
     contest = _Contest(data, points, metric, rivals)
     outcomes: dict[str, list[int]] = {}
-    for point in points.ran:
+    for point in points.ran.tolist():
         outcomes.setdefault(contest.outcome(point), []).append(point)
     ranked = sorted(outcomes.items(), key=lambda item: -len(item[1]))
     text = "; ".join(outcome + points.where(chosen) for outcome, chosen in ranked[:4])
@@ -90,8 +96,10 @@ def _accuracy(data: xr.Dataset, points: _Points) -> str:
         text += f"; others at {rest} of {points.count} points"
     if not outcomes:
         return "undecided; no node was ever up."
-    if len(rivals) == 1:
-        text += ", the only protocol that was run" + " besides yardsticks" * bool(references)
+    if len(rivals) == 1 and list(outcomes) == rivals:
+        text = f"{rivals[0]}, the only protocol that was run" + " besides yardsticks" * bool(
+            references
+        )
     sentences = [f"{text}.", contest.margin() if points.count == 1 else ""]
     if missing := points.count - len(points.ran):
         sentences.append(f"There are no results at {missing} of {points.count} points.")
@@ -139,15 +147,19 @@ class _Contest:
     def outcome(self, point: int) -> str:
         if not (order := self._order(point)):
             return "none with a finite result"
-        best, level, unsure = order[0], [order[0]], False
+        best, level, unsure, equal = order[0], [order[0]], False, True
         for other in order[1:]:
             gap, half = self._gap(point, best, other)
-            if gap <= ROUND_OFF * abs(self._means[best][point]) or gap <= half:
+            if gap <= ROUND_OFF * abs(self._means[best][point]):
                 level.append(other)
+            elif gap <= half:
+                level.append(other)
+                equal = False
             else:
                 unsure |= bool(np.isnan(half))
         text = _listed([label for label in self._rivals if label in level])
-        notes = ["too close to call"] * (len(level) > 1) + ["one run, so no interval"] * unsure
+        notes = ["equal" if equal else "too close to call"] * (len(level) > 1)
+        notes += ["one run, so no interval"] * unsure
         return f"{text} ({'; '.join(notes)})" if notes else text
 
     def margin(self) -> str:
@@ -173,27 +185,39 @@ def _overconfidence(data: xr.Dataset, points: _Points) -> str:
         return _audited(data, points)
     if "anees" in data:
         return _sampled(data, points)
-    nis = data.nis.where(np.isfinite(data.nis)).mean(set(data.nis.dims) - {"protocol"})
-    means = [f"{k} {number(v, 3)}" for k, v in zip(selection.labels(data), nis.values, strict=True)]
-    return f"undecided without truth. Mean NIS, which is 1 for an exact model: {some(means, 12)}."
+    return f"undecided without truth: {_means(data, 'nis')}. An exact model has a NIS of 1."
+
+
+def _means(data: xr.Dataset, metric: str) -> str:
+    """Each protocol's mean as in the summary; over a sweep, the lowest to the highest."""
+    mean, found = interval(data, metric)[0], []
+    for label in selection.labels(data):
+        values = mean.sel(protocol=label).values.ravel()
+        ends = np.sort(values[np.isfinite(values)])
+        text = " to ".join(dict.fromkeys(number(end, 3) for end in (*ends[:1], *ends[-1:])))
+        found.append(f"{label} ({metric.upper()} {text or 'unknown'})")
+    return some(found, 12)
 
 
 def _audited(data: xr.Dataset, points: _Points) -> str:
     ratios = data.overconfidence
     worst = ratios.where(np.isfinite(ratios), 0).max(["draw", "step", "node"])
-    found = []
+    found: list[str] = []
     for label in selection.labels(data):
         values = points.of(worst, label)
         if len(chosen := np.flatnonzero(values > 1 + ROUND_OFF)):
             most = values.max()
+            ratio = number(most, 3 + max(0, -math.ceil(math.log10(most - 1))))
             size = (
-                f"{number(most, 3)} times" if most > 1.1 else f"{number(100 * (most - 1), 2)}% over"
+                f"up to {ratio} times"
+                if found
+                else f"true variance up to {ratio} times the reported"
             )
-            found.append(f"{label}{points.where(chosen)} (up to {size})")
+            found.append(f"{label}{points.where(chosen)} ({size})")
     if not found:
         early = " before a divergence" * bool((data.diverged == 1).any())
         return f"none, by the exact audit of every node and step{early}."
-    return f"{'; '.join(found)}. The exact audit sets the true variance against the reported one."
+    return f"{'; '.join(found)}, by the exact audit."
 
 
 def _sampled(data: xr.Dataset, points: _Points) -> str:
@@ -205,15 +229,16 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
     freedom = (count - 1).where(count > 1)
     error = (((samples - mean) ** 2).sum(["draw", "run"]) / freedom / count) ** 0.5
     chance = _FALSE_ALARMS / mean.size
-    # A mean over dependent nodes and steps varies no more than one node at one step does.
-    terms = (count * selection.scored_states(data)).where(count > 0)
+    # A run's mean varies no more than one squared normal does. Nodes and steps share their errors,
+    # and a singular covariance has fewer degrees of freedom than states.
+    terms = count.where(count > 0)
     accused = (mean > chdtri(terms, chance) / terms) | (
         mean - stdtrit(freedom, 1 - chance) * error > 1 + ROUND_OFF
     )
     cleared = mean + stdtrit(freedom, 0.975) * error < _CLEARED_BELOW
     lost = (data.diverged == 1).any(["draw", "step"])
-    cleared = (cleared | (count == 0)) & ~lost  # without runs or a divergence, it was not run there
-    found, undecided = [], []
+    cleared = cleared | (count == 0) | lost  # without runs, it was not run there or diverged
+    found, undecided, diverged = [], [], []
     for label in selection.labels(data):
         if len(chosen := np.flatnonzero(points.of(accused, label))):
             most = number(points.of(mean, label)[chosen].max(), 3)
@@ -222,14 +247,19 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
             )
         elif not points.of(cleared, label).all():
             undecided.append(label)
+        elif points.of(lost, label).any():
+            diverged.append(label)
+    if not count.any():
+        return "undecided; no run ended with an ANEES."
     sentences = [f"{'; '.join(found)}."] if found else []
     if undecided:
-        who = "the rest" if found else "all"
-        if len(found) + len(undecided) < data.sizes["protocol"] or len(undecided) == 1:
-            who = _listed(undecided)
-        sentences.append(f"{'U' if found else 'u'}ndecided for {who}: too few finished runs.")
+        why = "from one recording" if selection.is_recorded(data) else "for lack of runs"
+        means = _means(data.sel(protocol=undecided), "anees")
+        sentences.append(f"{'U' if found else 'u'}ndecided {why}: {means}.")
     if not sentences:
-        sentences.append("none by mean ANEES.")
+        sentences.append("none found by mean ANEES.")
+    if diverged:
+        sentences.append(f"This leaves out the draws in which {_listed(diverged)} diverged.")
     if not found and not selection.is_recorded(data):
         sentences.append("With linear sensors, the exact audit checks each node and step.")
     return " ".join(sentences)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import json
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import resources
@@ -19,7 +20,7 @@ from matplotlib.figure import Figure
 from netsim.experiments import figures, replay, scenes, selection, style
 from netsim.experiments.findings import findings
 from netsim.experiments.selection import title
-from netsim.summary import summarise, swept_keys
+from netsim.summary import interval, summarise, swept_keys
 
 _MOST_ROWS = 240
 _LONGEST_SETTING = 400
@@ -27,12 +28,27 @@ _COLUMNS = (
     *("mse", "true_mse", "anees", "overconfidence", "nis"),
     *("closeness", "disagreement", "bytes_sent"),
 )
+_SIZES = {"protocol": "", "node": "network", "state": "system", "step": "", "draw": "", "run": ""}
+"""Each size, and the table whose keys can change it."""
+
 _FIGURES = (
-    *("sweep-mse", "sweep-anees", "sweep-closeness", "sweep-nis", "sweep-curves"),
-    *("error-over-time", "anees-over-time", "error-against-bytes"),
-    *("closeness-over-time", "nis-over-time", "disagreement-over-time", "closeness-against-bytes"),
+    *(f"sweep-{name}" for name in ("mse", "anees", "overconfidence", "closeness", "nis", "curves")),
+    *(f"{name}-over-time" for name in ("error", "anees", "overconfidence", "closeness")),
+    *("nis-over-time", "disagreement-over-time", "error-against-bytes", "closeness-against-bytes"),
 )
 """Every figure that a report can have."""
+
+_NOTES = {
+    "anees": "Above 1 is overconfident, and below 1 cautious.",
+    "overconfidence": "It is the exact audit's largest ratio of true to reported variance, and "
+    "at most 1 for a consistent protocol.",
+    "nis": "Above 1, the innovations are larger than the filter expects.",
+    "closeness": "At 1, a node has that filter's mean and covariance.",
+}
+_INTERVALS = "Bands and bars are 95% confidence intervals, where the draws and runs give one."
+_BAND = (
+    "An honest node at one step falls in the band 95% of the time, if its covariance has full rank."
+)
 
 
 @dataclass(frozen=True)
@@ -87,8 +103,12 @@ def _replayed_point(data: xr.Dataset) -> dict[str, Any]:
 
 
 def _plates(data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> Iterator[_Plate]:
-    error, honesty = ("mse", "anees") if "mse" in data else ("closeness", "nis")
-    word = "error" if error == "mse" else error
+    main = selection.main_metric(data)
+    honesty = [name for name in ("anees", "overconfidence") if name in data] or ["nis"]
+    metrics = list(dict.fromkeys([main, *honesty, "closeness"]))
+    if not point and (data.outage == 1).any() and _alike(data, main):
+        metrics.sort(key=lambda metric: metric != "closeness")  # only there do the outages show
+    word = "closeness" if main == "closeness" else "error"
     keys = [key for key in point if data.sizes[key] > 1] or list(point)[:1]
 
     def held(*free: str) -> dict[str, Any]:
@@ -97,48 +117,65 @@ def _plates(data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> It
     def at(fixed: Mapping[str, Any]) -> str:
         return f", at {selection.point_text(fixed)}" if fixed else ""
 
-    def single(part: xr.Dataset, metric: str, against: str | None = None) -> Figure:
-        figure, axes = style.new_figure()
-        figures.plot(part, metric, axes[0], against=against)
-        return figure
-
-    intervals = "Bands and bars are 95% confidence intervals, where the draws and runs give one."
-    for metric in (error, honesty) if keys else ():
-        part = selection.select(data, held(*keys[:2]))
-        caption = (
-            f"{_capital(title(metric))} against {' and '.join(keys[:2])}{at(held(*keys[:2]))}."
-        )
+    for metric in metrics if keys else ():
+        part, name = selection.select(data, held(*keys[:2])), metric.removeprefix("true_")
+        caption = f"against {' and '.join(keys[:2])}{at(held(*keys[:2]))}."
         if len(keys) == 1:
-            yield _Plate(f"sweep-{metric}", single(part, metric), f"{caption} {intervals}")
-            continue
-        figure, axes = style.new_figure(*figures.panel_grid(data.sizes["protocol"]))
-        figures.heat_maps(part, metric, list(axes))
-        yield _Plate(f"sweep-{metric}", figure, caption)
+            figure, notes = _single(part, metric), [_INTERVALS] * (metric == main)
+        else:
+            figure, axes = style.new_figure(*figures.panel_grid(data.sizes["protocol"]))
+            figures.heat_maps(part, metric, list(axes))
+            notes = []
+        yield _plate(f"sweep-{name}", figure, metric, caption, *notes)
     if len(keys) > 1:
-        figure, axes = style.new_figure(len(keys), 1)
-        for key, ax in zip(keys, axes, strict=True):
-            figures.plot(selection.select(data, held(key)), error, ax)
-        caption = f"{_capital(title(error))} along each key, through {selection.point_text(point)}."
-        yield _Plate("sweep-curves", figure, f"{caption} {intervals}")
+        figure, axes = style.new_figure(rows := math.ceil(len(keys) / 2), 2)
+        figure.set_size_inches(11, 3.4 * rows)
+        axes[-1].set_visible(len(keys) % 2 == 0)
+        for key, ax in zip(keys, axes, strict=False):
+            figures.plot(selection.select(data, held(key)), main, ax)
+        caption = f"along each key, through {selection.point_text(point)}."
+        yield _plate("sweep-curves", figure, main, caption, _INTERVALS)
 
-    notes = {
-        error: "Scheduled outages are shaded." if (at_point.outage == 1).any() else "",
-        honesty: "Above 1, the innovations are larger than the filter expects.",
-        "anees": "Above 1 is overconfident. An honest node at one step falls in the band 95% of "
-        "the time; nodes share their errors, so their mean does not narrow it.",
-    }
-    for metric in (error, honesty) if error == "mse" else (error, honesty, "disagreement"):
-        caption = f"{_capital(title(metric))} over time{at(point)}, averaged over draws and nodes"
-        if at_point.sizes["step"] > figures.MOST_STEPS:
-            caption += " and over blocks of steps"
-        name = f"{word if metric == error else metric}-over-time"
-        yield _Plate(name, single(at_point, metric), f"{caption}. {notes.get(metric, '')}")
-    part = selection.select(data, held(*keys[:1]))
+    blocks = selection.own_steps(at_point).sizes["step"] > figures.MOST_STEPS
+    for metric in metrics + ["disagreement"] * (main == "closeness"):
+        over = "the worst of all draws and nodes"
+        if metric != "overconfidence":
+            over = "averaged over draws and nodes"
+        caption = f"over time{at(point)}, {over}{' and blocks of steps' * blocks}."
+        notes = [_BAND] * (metric == "anees")
+        notes += ["Scheduled outages are shaded."] * bool((at_point.outage == 1).any())
+        name = f"{word if metric == main else metric}-over-time"
+        yield _plate(name, _single(at_point, metric), metric, caption, *notes)
+
+    figure = _single(selection.select(data, held(*keys[:1])), main, "bytes_sent")
     each = f", a mark for each value of {keys[0]}{at(held(keys[0]))}" if keys else ""
-    caption = f"{_capital(title(error))} against the bytes that it cost{each}."
-    if selection.yardsticks(data):
-        caption += " Yardsticks work outside the network, and send nothing."
-    yield _Plate(f"{word}-against-bytes", single(part, error, "bytes_sent"), caption)
+    notes = [_INTERVALS] * (not keys)
+    notes += ["Yardsticks work outside the network, and send nothing."] * bool(
+        selection.yardsticks(data)
+    )
+    caption = f"against the bytes that it cost{each}."
+    yield _plate(f"{word}-against-bytes", figure, main, caption, *notes)
+
+
+def _alike(data: xr.Dataset, metric: str) -> bool:
+    """Whether the curves of several protocols would lie on each other."""
+    means = interval(data, metric)[0].values
+    return len(means) > 1 and bool(means.max() < 1.05 * means.min())
+
+
+def _single(data: xr.Dataset, metric: str, against: str | None = None) -> Figure:
+    figure, axes = style.new_figure()
+    figures.plot(data, metric, axes[0], against=against)
+    if data.sizes["protocol"] > 14:  # room for a legend of two columns
+        figure.set_size_inches(9, 4.4)
+    return figure
+
+
+def _plate(name: str, figure: Figure, metric: str, caption: str, *notes: str) -> _Plate:
+    parts = [_capital(title(metric)), caption, _NOTES.get(metric, ""), *notes]
+    if any(line.get_gid() == figures.BEYOND for ax in figure.axes for line in ax.lines):
+        parts.append("A triangle on the edge marks a divergence, or a value off the scale.")
+    return _Plate(name, figure, " ".join(filter(None, parts)))
 
 
 def _capital(text: str) -> str:
@@ -154,12 +191,14 @@ def _inline(figure: Figure) -> str:
 
 
 def _facts(data: xr.Dataset) -> list[str]:
-    """The study's size. Where a sweep changes it, the largest."""
+    """The study's size. A size that is itself swept appears among the swept keys."""
     keys, facts = swept_keys(data), []
-    for thing in ("protocol", "node", "state", "step", "draw", "run"):
-        count = data.sizes[thing]
-        facts.append(f"{count:,} {thing}{'s' * (count != 1)}")
-    facts[-1] += " per draw"
+    changing = {key.split(".")[0] for key in keys}
+    for thing, setting in _SIZES.items():
+        if f"{thing}s" not in keys:
+            count = data.sizes[thing]
+            text = f"{'up to ' * (setting in changing)}{count:,} {thing}{'s' * (count != 1)}"
+            facts.append(text + " per draw" * (thing == "run"))
     facts += [f"{data.sizes[key]:,} values of {key}" for key in keys]
     return facts + ["exact audit"] * ("overconfidence" in data)
 
@@ -195,6 +234,8 @@ def _cell(row: Mapping[Any, Any], metric: str) -> list[str]:
     """The value, and its interval if it has one."""
     if row["diverged"] and metric != "bytes_sent":
         return ["diverged"]
+    if metric == "disagreement" and 0 < row[metric] < 1e-20 * row["reported_mse"]:
+        return ["≈ 0"]  # round-off
     half = row.get(f"{metric}_high", row[metric]) - row[metric]
     return selection.with_interval(row[metric], half).split(" ± ")
 

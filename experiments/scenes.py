@@ -37,12 +37,16 @@ def network_of(data: xr.Dataset) -> dict[str, Any] | None:
 def scenes(data: xr.Dataset, network: dict[str, Any]) -> dict[str, Any]:
     """The page's data, from the one sweep point that `network` records."""
     run = data.isel(draw=0).sel(node=network["nodes"], step=network["steps"])
-    states = max(int(run.estimate.notnull().any(["protocol", "step", "node"]).sum()), 1)
+    # Other points of a sweep may have more states. If no node was ever up, all of them count.
+    states = int(run.estimate.notnull().any(["protocol", "step", "node"]).sum())
+    states = states or run.sizes["state"]
     system = selection.stored_scenario(data)["system"]
-    view, shown = _view(system, states)
-    per_frame = run.sizes["protocol"] * run.sizes["node"] * (len(shown) + 4)
+    estimates = run.sizes["protocol"] * run.sizes["node"]
+    view, shown = _view(system, states, _MOST_NUMBERS // (_FEWEST_FRAMES * estimates))
+    entries = {"plane": 3, "line": 1, "profile": 0}[view]  # of the covariance: xx, xy, yy
+    per_frame = estimates * (len(shown) + entries + 1)
     frames = selection.evenly(run.sizes["step"], max(_MOST_NUMBERS // per_frame, _FEWEST_FRAMES))
-    run = run.isel(step=frames, state=slice(states))
+    run = run.isel(step=frames, state=slice(states), entry=slice(entries))
 
     has_truth = bool(run.truth.notnull().any())
     known = run.estimate.notnull().any(["protocol", "node"])
@@ -84,12 +88,12 @@ def scenes(data: xr.Dataset, network: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _view(system: dict[str, Any], states: int) -> tuple[str, NDArray[np.intp]]:
+def _view(system: dict[str, Any], states: int, room: int) -> tuple[str, NDArray[np.intp]]:
     """A track in the plane, the first state over time, or a profile across the states."""
     if system.get("model") == "constant_velocity":
         return ("line", np.arange(1)) if states == 2 else ("plane", np.arange(2))
     if system.get("model") == "dispersion" or states > _LARGEST_TRACKER:
-        return "profile", selection.evenly(states, _MOST_STATES)
+        return "profile", selection.evenly(states, min(max(room, _LARGEST_TRACKER), _MOST_STATES))
     return ("line", np.arange(1)) if states == 1 else ("plane", np.arange(2))
 
 

@@ -30,10 +30,21 @@ TITLES = {
     "messages_sent": "messages sent per node and step",
     "fiedler": "algebraic connectivity",
 }
+_KEY_TITLES = {
+    "channel.failure": "link failure probability",
+    "channel.loss": "message loss probability",
+    "channel.delay": "delay in seconds",
+    "channel.jitter": "jitter in seconds",
+    "rounds": "exchanges per step",
+}
 
 
 def title(metric: str) -> str:
     return TITLES.get(metric, metric.replace("_", " "))
+
+
+def key_title(key: str) -> str:
+    return f"{_KEY_TITLES[key]} ({key})" if key in _KEY_TITLES else key
 
 
 def stored_scenario(data: xr.Dataset) -> dict[str, Any]:
@@ -69,13 +80,21 @@ def main_metric(data: xr.Dataset) -> str:
 def independent_runs(data: xr.Dataset) -> xr.DataArray:
     """How many noise realisations each draw adds. A recording is the same one in every draw."""
     if is_recorded(data):
-        return (data.draw == data.draw[0]).astype(int)
-    return data.anees_by_run.count("run").max("protocol")
+        return (data["draw"] == data["draw"][0]).astype(int)
+    return data["anees_by_run"].count("run").max("protocol")
 
 
 def scored_states(data: xr.Dataset) -> xr.DataArray:
     """How many states the errors cover: those that the truth gives."""
-    return data.truth.notnull().any(["draw", "step"]).sum("state")
+    return data["truth"].notnull().any(["draw", "step"]).sum("state")
+
+
+def own_steps(data: xr.Dataset) -> xr.Dataset:
+    """Without the steps that only other points of a sweep reach."""
+    reached = np.flatnonzero(
+        data.fiedler.notnull().any("draw") | (data.alive == 1).any(["draw", "node"])
+    )
+    return data.isel(step=slice(reached[-1] + 1)) if len(reached) else data
 
 
 def evenly(count: int, most: int) -> NDArray[np.intp]:
@@ -86,7 +105,8 @@ def evenly(count: int, most: int) -> NDArray[np.intp]:
 def number(value: float, digits: int = 4) -> str:
     if math.isnan(value):
         return "-"
-    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    whole = min(10**digits, 1000) - 0.5 <= abs(value) < 1e7
+    return f"{value:,.0f}" if whole else f"{value:.{digits}g}"
 
 
 def with_interval(mean: float, half: float) -> str:

@@ -17,6 +17,9 @@ const short = (value, digits = 3) => {
   return plain ? String(rounded) : rounded.toExponential();
 };
 
+/** A name that fits beside a node. Its tooltip has the whole. */
+const clipped = (name) => ([...name].length > 12 ? `${[...name].slice(0, 11).join("")}…` : name);
+
 /** A path through the points, with gaps at those that are unknown. */
 function through(points) {
   const command = (point, i) => (i && known(points[i - 1]) ? "L" : "M") + point.map((v) => v.toFixed(1));

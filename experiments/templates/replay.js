@@ -5,6 +5,7 @@ const data = JSON.parse(byId("scenes").textContent);
 const count = data.nodes.length;
 const radius = Math.max(3.5, Math.min(10, 45 / Math.sqrt(count)));
 const centreName = data.has_truth ? "truth" : "median";
+const offsetName = (frame, i) => ` less the ${data.truth[frame][i] === null ? "median" : "truth"}`;
 const stateName = (i) => (data.is_position ? "xy"[i] : `state ${i}`);
 
 function colour(error) {
@@ -28,21 +29,30 @@ function estimates(protocol, frame) {
 
 const absolute = (offset, frame) => offset.map((v, i) => (v === null ? null : v + data.centre[frame][i]));
 
-/** Half the width of a view that holds most of a protocol's errors, and its ellipses, in a state. */
+/** How far a frame's errors, with their ellipses, reach in a state. */
+function extent(protocol, frame, state) {
+  const all = estimates(protocol, frame);
+  const sizes = data.view === "profile"
+    ? all.flatMap(({ offset }) => offset.map(Math.abs))
+    : all.map((e) => Math.abs(e.offset[state]) + 2.45 * Math.sqrt(e.covariance[2 * state]));
+  return sizes.length ? quantile(sizes, 1) : NaN;
+}
+
+/** Half the width of a view that holds most frames. A runaway must not shrink the rest to a dot. */
 function reach(protocol, state) {
   protocol.reach ??= [];
   if (protocol.reach[state] === undefined) {
-    const frames = data.steps.map((_, frame) => {
-      const all = estimates(protocol, frame);
-      const sizes = data.view === "profile"
-        ? all.flatMap(({ offset }) => offset.map(Math.abs))
-        : all.map((e) => Math.abs(e.offset[state]) + 2.45 * Math.sqrt(e.covariance[2 * state]));
-      return sizes.length ? quantile(sizes, 1) : NaN;
-    });
-    // A runaway must not shrink every other frame to a dot.
+    const frames = data.steps.map((_, frame) => extent(protocol, frame, state));
     protocol.reach[state] = 1.05 * Math.min(quantile(frames, 0.9), 3 * quantile(frames, 0.5)) || 1;
   }
   return protocol.reach[state];
+}
+
+/** The close-up's range. It keeps still, but doubles for a frame that would not fit. */
+function closeUp(protocol, frame, state) {
+  const usual = reach(protocol, state);
+  const half = usual * 2 ** Math.max(0, Math.ceil(Math.log2(extent(protocol, frame, state) / usual)) || 0);
+  return [-half, half];
 }
 
 function drawMark(parent, protocol, frame, node, [x, y], r) {
@@ -87,7 +97,7 @@ function drawNetwork(protocol, frame) {
   if (count <= 30) {
     places.forEach(([a, b], node) => {
       const where = { x: a, y: b - radius - 4, "text-anchor": "middle", class: "name" };
-      add(svg, "text", where, data.nodes[node]);
+      add(svg, "text", where, clipped(data.nodes[node]));
     });
   }
   data.colours.forEach((fill, i) => {
@@ -112,9 +122,9 @@ const course = data.has_truth ? data.truth : data.centre;
 function drawPlane(protocol, frame) {
   const fit = (ranges) => (data.is_position ? squared(...ranges) : ranges);
   const picture = (id, ranges, suffix) =>
-    axes(byId(id), ...fit(ranges).map((range, i) => ({ range, label: stateName(i) + suffix })));
-  const whole = picture("overview", [0, 1].map((i) => range(data.centre.map((p) => p[i]), reach(protocol, i))), "");
-  const close = picture("detail", [0, 1].map((i) => [-reach(protocol, i), reach(protocol, i)]), ` less the ${centreName}`);
+    axes(byId(id), ...fit(ranges).map((range, i) => ({ range, label: stateName(i) + suffix(i) })));
+  const whole = picture("overview", [0, 1].map((i) => range(data.centre.map((p) => p[i]), reach(protocol, i))), () => "");
+  const close = picture("detail", [0, 1].map((i) => closeUp(protocol, frame, i)), (i) => offsetName(frame, i));
   drawCourse(whole, course, frame);
   for (const [plot, place, r] of [[whole, (o) => absolute(o, frame), 3], [close, (o) => o, Math.min(radius, 5)]]) {
     const all = estimates(protocol, frame);
@@ -135,8 +145,8 @@ function drawSeries(protocol, frame) {
   );
   const close = axes(
     byId("detail"),
-    { range: [-0.6, count - 0.4], label: "node", whole: true, name: (node) => data.nodes[node] },
-    { range: [-half, half], label: `${stateName(0)} less the ${centreName}` },
+    { range: [-0.6, count - 0.4], label: "node", whole: true, name: (node) => clipped(data.nodes[node]) },
+    { range: closeUp(protocol, frame, 0), label: stateName(0) + offsetName(frame, 0) },
   );
   data.nodes.forEach((_, node) => {
     const past = data.steps.slice(0, frame + 1).map((step, i) => [step, ...absolute(protocol.offsets[i][node], i)]);
@@ -153,9 +163,9 @@ function drawSeries(protocol, frame) {
 }
 
 function drawProfile(protocol, frame) {
-  const half = reach(protocol, 0), across = { range: range(data.states), label: "state", whole: true };
+  const across = { range: range(data.states), label: "state", whole: true };
   const whole = axes(byId("overview"), across, { range: range(data.centre.flat()), label: "value" });
-  const close = axes(byId("detail"), across, { range: [-half, half], label: `estimate less the ${centreName}` });
+  const close = axes(byId("detail"), across, { range: closeUp(protocol, frame, 0), label: `estimate${offsetName(frame, 0)}` });
   const profile = (values) => values.map((value, i) => [data.states[i], value]);
   for (const { offset, colour } of estimates(protocol, frame)) {
     drawLine(whole, profile(absolute(offset, frame)), { stroke: colour, class: "estimate" });
@@ -168,13 +178,14 @@ function describe(protocol, frame) {
   const states = [...data.link_states[frame]], crashed = data.crashed[frame].length;
   const up = states.filter((s) => s === "2").length, all = states.filter((s) => s !== "0").length;
   const errors = protocol.errors[frame].filter(Number.isFinite);
+  const ends = [...new Set([0, 1].map((share) => short(quantile(errors, share))))];
   return [
     `Step ${data.steps[frame]} of ${data.step_count}`,
     `${up} of ${all} links up`,
     data.outage[frame] && "outage",
     crashed && `${crashed} crashed`,
     protocol.diverged[frame] && `${protocol.label} has diverged`,
-    errors.length && `nodes are ${short(Math.min(...errors))} to ${short(Math.max(...errors))} from the ${centreName}`,
+    errors.length && `nodes are ${ends.join(" to ")} from the ${centreName}`,
   ].filter(Boolean).join(" · ");
 }
 
