@@ -137,7 +137,8 @@ def _library_name(value: Any) -> str | None:
         return f"numpy.{value.__name__}"  # older ones do not know their module
     name = getattr(value, "__qualname__", None) if callable(value) else None
     home = str(getattr(value, "__module__", None)) if name else ""
-    if home not in sys.modules or is_users(space := vars(sys.modules[home])):
+    # Under a profiler or a debugger, __main__ is that tool, while the name is still the script's.
+    if home == "__main__" or home not in sys.modules or is_users(space := vars(sys.modules[home])):
         return None
     path = home.split(".")
     if not isinstance(value, type) and space.get(str(name)) is not value:
