@@ -241,7 +241,10 @@ def check(
     exact: Exact = False,
     plugins: Plugins = None,
 ) -> None:
-    """Validate a scenario: what was read, who is naive, and what the run will cost."""
+    """Validate a scenario without running it.
+
+    Says what was read, who is naive, and what the run will cost.
+    """
     loaded = _scenario(scenario, changes, protocols, plugins, exact=exact)
     from netsim.experiments.checkup import checkup
 
@@ -268,7 +271,7 @@ def reproduce(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run the papers' experiments, and show each claim beside what was measured."""
+    """Run the papers' experiments, and check their claims."""
     announce_compiling()
     from netsim.experiments.studies.runner import reproduce
 
@@ -277,7 +280,7 @@ def reproduce(
 
 @app.command("list")
 def list_built_in() -> None:
-    """Show the built-in scenarios, protocols, models and graph generators."""
+    """Show the built-in scenarios, protocols, models and studies."""
     announce_compiling()
     from netsim.experiments.listing import listing
 

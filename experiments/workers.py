@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import importlib
+import logging
 import os
 import pickle
 import pkgutil
@@ -282,7 +283,13 @@ def dask_client(address: str) -> Iterator[Any]:
         raise InputError(
             f"--scheduler: expected a Dask scheduler at {address}, found none: {error}"
         ) from None
-    with client:
+    try:
         if not client.nthreads():
             tell(f"Waiting for a worker to join {address}.")
         yield client
+    finally:
+        # A client that has lost its scheduler logs a traceback as it closes.
+        log = logging.getLogger("distributed.client")
+        log.disabled, before = True, log.disabled
+        client.close()
+        log.disabled = before

@@ -140,10 +140,22 @@ def test_a_later_release_may_add_keys_and_options_and_rewrite_protocols(monkeypa
 def test_every_setting_but_the_number_of_draws_counts():
     base = tracking(protocols=["ici"])
     changes = {
-        **{"seed": 1, "steps": 9, "rounds": 2, "tick": 0.1, "runs": 2, "dt": 2.0, "exact": True},
-        **{"events": True, "system.q": 0.6, "channel.loss": 0.1, "sensors.0.R": 5},
-        **{"network": nx.DiGraph(nx.cycle_graph(5)), "protocols": ["hybrid"]},
-        **{"protocols.ici.weights": "fast", "protocols.ici.every": 2, "protocols.ici.label": "x"},
+        "seed": 1,
+        "steps": 9,
+        "rounds": 2,
+        "tick": 0.1,
+        "runs": 2,
+        "dt": 2.0,
+        "exact": True,
+        "events": True,
+        "system.q": 0.6,
+        "channel.loss": 0.1,
+        "sensors.0.R": 5,
+        "network": nx.DiGraph(nx.cycle_graph(5)),
+        "protocols": ["hybrid"],
+        "protocols.ici.weights": "fast",
+        "protocols.ici.every": 2,
+        "protocols.ici.label": "x",
     }
     keys = {key(base), *(key(base.set({name: value})) for name, value in changes.items())}
     assert len(keys) == 1 + len(changes)

@@ -1,6 +1,7 @@
 """Where cells run changes no number, and a worker's death loses none."""
 
 import json
+import logging
 import os
 import socket
 import sys
@@ -144,7 +145,7 @@ def listening(process):
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_numbers(
-    command, notebook, computed, monkeypatch
+    command, notebook, computed, monkeypatch, caplog
 ):
     distributed = pytest.importorskip("distributed")
     loopback = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
@@ -186,6 +187,13 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_numbers(
         assert command(f"{STAGES} --scheduler {address} -o out").code == 0
         assert 0 < done_by_then.result() < 8
         assert_same(netsim.sweep(*notebook, executor=client), local)
+        client.close()
+
+        monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [caplog.handler])
+        with workers.dask_client(address) as orphan:
+            scheduler.kill()
+            wait_for(lambda: orphan.status != "running")
+        assert "Traceback" not in caplog.text
     assert not computed
     xr.testing.assert_identical(netsim.load("out").data, netsim.load("local").data)
 
