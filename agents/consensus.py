@@ -111,10 +111,7 @@ class Average(Part[Value]):
     """
 
     def __init__(self, node: Node, rule: str | float, value: Value) -> None:
-        super().__init__(value)
-        self._node = node
-        self._rule = rule
-        self._degree = 0
+        self.value, self._node, self._rule, self._degree = value, node, rule, 0
 
     def say(self) -> tuple[Value, int | None]:
         if self._rule != "metropolis":
@@ -123,17 +120,15 @@ class Average(Part[Value]):
         return self.value, self._degree
 
     def hear(self, heard: dict[int, tuple[Value, int]]) -> None:
-        count = len(heard)
-        if self._rule == "metropolis":
-            # Delayed messages can outnumber the links that are up now.
-            mine = max(self._degree, count)
-            weights = [1 / (1 + max(mine, degree or 0)) for _, degree in heard.values()]
-        elif isinstance(self._rule, str):
-            weights = [1 / (1 + count)] * count
-        else:
-            weights = [min(self._rule, 1 / count)] * count
-        values = [self.value, *[value for value, _ in heard.values()]]
-        self.value = mix([max(1 - sum(weights), 0.0), *weights], values)
+        rule, count, weights, values = self._rule, len(heard), [0.0], [self.value]
+        mine = max(self._degree, count)  # delayed messages can outnumber the links that are up now
+        for value, degree in heard.values():
+            values.append(value)
+            weights.append(1 / (1 + (degree if degree and degree > mine else mine)))
+        if not isinstance(rule, str):  # "uniform" sends no degrees, so the above is 1 / |J|
+            weights[1:] = [min(rule, 1 / count)] * count
+        weights[0] = max(1 - sum(weights), 0.0)
+        self.value = mix(weights, values)
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,19 +158,18 @@ class Census(Part[Ids]):
         return self.value.bits.bit_count()
 
 
-def exchange(parts: Sequence[Part[Any]]) -> Exchanges[None]:
-    """One tick: broadcast what the parts say, and hand each the newest that every sender said."""
-    said = tuple([part.say() for part in parts])
-    messages = yield said if [piece for piece in said if piece is not None] else None
-    for slot, part in enumerate(parts):
-        heard = {m.sender: piece for m in messages if (piece := m.payload[slot]) is not None}
-        if heard:
-            part.hear(heard)
-
-
 def agree(rounds: int, *parts: Part[Any]) -> Exchanges[None]:
+    """Each tick, broadcast what the parts say, and hand each the newest that every sender said."""
     for _ in range(rounds):
-        yield from exchange(parts)
+        said, silent = [], True
+        for part in parts:
+            said.append(piece := part.say())
+            silent &= piece is None
+        messages = yield None if silent else tuple(said)
+        for slot, part in enumerate(parts):
+            heard = {m.sender: piece for m in messages if (piece := m.payload[slot]) is not None}
+            if heard:
+                part.hear(heard)
 
 
 class Intersecting(Protocol):

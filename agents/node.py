@@ -69,8 +69,9 @@ class Node:
 
     def _run(self) -> Generator[simpy.Event, Any, None]:
         swarm, medium, index = self._swarm, self._medium, self.index
+        shape = self.estimate.mean.shape
         while True:
-            frame, rounds = yield swarm.next_step
+            frame, move, rounds = yield swarm.next_step
             links = frame.links
             if links.restarted[index]:
                 self._boot(links.step - 1)
@@ -78,7 +79,7 @@ class Node:
             self.rounds = rounds if links.alive[index] else 0
             self.ticks = len(links.slots) if self.rounds else 0
 
-            prediction = self.estimate.predict(self.dynamics.into(self.step))
+            prediction = self.estimate.predict(move)
             measurement = linearise(frame.readings[index], prediction.mean)
             outcome = self._protocol.update(self, prediction, measurement)
             if isinstance(outcome, GeneratorType):
@@ -99,18 +100,14 @@ class Node:
                         medium.send(index, payload, BYTES_PER_NUMBER * seal(payload))
                     yield medium.next_tick()
                     heard = medium.take(index)
-            self.estimate = self._posterior(outcome, prediction)
-
-    @staticmethod
-    def _posterior(outcome: object, prediction: Gaussian) -> Gaussian:
-        if not isinstance(outcome, Gaussian):
-            raise InputError(f"update() must return a Gaussian, found {brief(outcome)}")
-        if outcome.mean.shape != prediction.mean.shape or len(outcome.root) != len(outcome.mean):
-            raise InputError(
-                f"update(): expected a mean of shape {prediction.mean.shape} with its covariance, "
-                f"found the shapes {outcome.mean.shape} and {outcome.root.shape}"
-            )
-        return outcome
+            if not isinstance(outcome, Gaussian):
+                raise InputError(f"update() must return a Gaussian, found {brief(outcome)}")
+            if outcome.mean.shape != shape or len(outcome.root) != shape[0]:
+                raise InputError(
+                    f"update(): expected a mean of shape {shape} with its covariance, "
+                    f"found the shapes {outcome.mean.shape} and {outcome.root.shape}"
+                )
+            self.estimate = outcome
 
 
 class Swarm:
@@ -134,9 +131,8 @@ class Swarm:
         """Run one step, until every node waits for the next."""
         env, clock, step = self._env, self.facts.clock, frame.links.step
         begun, self.next_step = self.next_step, env.event()
-        if (start := clock.units(step)) > env.now:
-            env.run(env.timeout(start - env.now))
         self.medium.begin(frame.links)
-        begun.succeed((frame, self.protocol.exchanges(clock, step)))
+        news = frame, self.dynamics.into(step), self.protocol.exchanges(clock, step)
+        env.timeout(clock.units(step) - env.now, news).callbacks.append(begun.trigger)
         env.run()
         return [node.estimate for node in self.nodes]

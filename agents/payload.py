@@ -46,6 +46,10 @@ def triangle(n: int) -> int:
     return n * (n + 1) // 2
 
 
+def _information(part: Information) -> int:
+    return (n := part.states) * (n + 3) // 2
+
+
 def _gaussian(estimate: Gaussian) -> int:
     freeze(estimate.root, estimate.mean)
     return triangle(len(estimate.root)) + len(estimate.mean)
@@ -57,11 +61,14 @@ def _measurement(rows: Measurement) -> int:
 
 
 def _parts(parts: tuple[object, ...] | frozenset[object]) -> int:
-    return sum(map(seal, parts))
+    total = 0
+    for part in parts:
+        total += _SEALS.get(type(part), seal)(part)
+    return total
 
 
 _SEALS: dict[type, Callable[[Any], int]] = {
-    Information: lambda part: triangle(part.states) + part.states,
+    Information: _information,
     Gaussian: _gaussian,
     Measurement: _measurement,
     tuple: _parts,

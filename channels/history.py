@@ -75,6 +75,8 @@ class LinkStep:
     step: int
     slots: list[Slot]
     after: LinkState
+    graph: LinkState
+    """The links that are up at any of the step's exchanges."""
     alive: Flags
     anyone_down: bool
     restarted: Flags
@@ -82,11 +84,6 @@ class LinkStep:
     positions: Floats | None
     outage: bool
     """Whether a scheduled outage covers this step."""
-
-    @cached_property
-    def graph(self) -> LinkState:
-        """The step's graph: the links that are up at any of its exchanges."""
-        return LinkState.union([slot.state for slot in self.slots] or [self.after])
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +119,7 @@ class _History:
         places = channel.topology.places
         self._moving = channel.moves_each_tick and places is not None and bool(places.waypoints)
         self._restless = self._moving or any(model.every_tick for model in self._models.values())
+        self._outages = [m.steps for m in self._models.values() if isinstance(m, Cut | LinksDown)]
 
     def _rng(self, name: str) -> np.random.Generator:
         if name not in self._streams:
@@ -149,11 +147,11 @@ class _History:
                 )
             if tick < clock.rounds:
                 slots.append(self._draw(state, delivery, None if until is None else until - time))
-        outage = any(
-            isinstance(model, Cut | LinksDown) and step in model.steps
-            for model in self._models.values()
+        outage = any(step in steps for steps in self._outages)
+        graph = (
+            LinkState.union([slot.state for slot in slots]) if self._restless and slots else state
         )
-        return LinkStep(step, slots, state, alive, anyone_down, restarted, start, outage)
+        return LinkStep(step, slots, state, graph, alive, anyone_down, restarted, start, outage)
 
     def _crash(self, step: int) -> tuple[Flags, Flags]:
         alive = np.ones(len(self._wiped), bool)
@@ -177,9 +175,7 @@ class _History:
         self, links: Links, now: Moment, alive: Flags, ask_all: bool
     ) -> tuple[LinkState, Floats | None, Floats | None]:
         """Combine the models' answers: the state, each link's delivery, and its end."""
-        up = np.ones(len(links), bool)
-        if self._crashes:
-            up = alive[links.ends[:, 0]] & alive[links.ends[:, 1]]
+        up = alive[links.ends[:, 0]] & alive[links.ends[:, 1]] if self._crashes else links.all_up
         delivery, until = links.delivery, None
         for name, model in self._models.items():
             if ask_all or model.every_tick:
@@ -190,7 +186,7 @@ class _History:
                 )
             flags, chance, end = self._answers[name]
             if flags is not None:
-                up &= flags
+                up = up & flags
             if chance is not None:
                 delivery = chance if delivery is None else delivery * chance
             if end is not None:

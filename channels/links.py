@@ -54,6 +54,7 @@ class Links:
         self.directed = directed
         self.keys, order = np.unique(keys, return_index=True)
         self.ends: Ints = np.column_stack(np.divmod(self.keys, len(nodes)))
+        self.all_up: Flags = np.ones(len(self.keys), bool)
         self.delivery = None if delivery is None else np.asarray(delivery, float)[order]
 
     def __len__(self) -> int:
@@ -119,4 +120,4 @@ class LinkState:
             return states[0]
         ends = np.concatenate([np.column_stack([s.sender, s.receiver]) for s in states])
         links = Links(states[0].links.nodes, ends, any(s.links.directed for s in states))
-        return LinkState(links, np.ones(len(links), bool))
+        return LinkState(links, links.all_up)

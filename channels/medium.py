@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator
+from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 import simpy
 
 from netsim.channels.history import SLACK, TICK, Clock, LinkStep, Slot
-from netsim.channels.links import LinkState
+from netsim.channels.links import Floats, LinkState
 
 
 class Message(NamedTuple):
@@ -22,6 +23,10 @@ class Message(NamedTuple):
     exchange: int
     payload: Any
     size: int
+
+
+_message = partial(tuple.__new__, Message)
+"""Makes a Message of a tuple without a call in Python."""
 
 
 class Event(NamedTuple):
@@ -41,7 +46,8 @@ class Traffic:
     """Counts by step of sending and by node. For each receiver, addressed = the three fates."""
 
     def __init__(self, steps: int, nodes: int, log: bool) -> None:
-        self.sent, self.bytes, self.addressed, *fates = np.zeros((6, steps, nodes))
+        self.counts = np.zeros((6, steps, nodes))
+        self.sent, self.bytes, self.addressed, *fates = self.counts
         self.fates = dict(zip(("received", "lost", "late"), fates, strict=True))
         self.events: list[Event] | None = [] if log else None
 
@@ -72,6 +78,7 @@ class Medium:
         self._step = self._ticks = 0
         self.state: LinkState
         self._inbox: list[list[Message]] = []
+        self._counted: tuple[Slot, list[int], Floats] | None = None
 
     def begin(self, links: LinkStep) -> None:
         """Start a step. The links kept changing while nobody was listening, so catch up first."""
@@ -80,7 +87,7 @@ class Medium:
         self._enter()
 
     def send(self, sender: int, payload: object, size: int) -> None:
-        self._outbox[sender] = Message(sender, self._step, self._ticks + 1, payload, size)
+        self._outbox[sender] = _message((sender, self._step, self._ticks + 1, payload, size))
 
     def next_tick(self) -> simpy.Event:
         """The event one tick from now, at which what has arrived can be taken."""
@@ -123,26 +130,29 @@ class Medium:
     def _deliver(self, _: simpy.Event) -> None:
         assert self._links is not None
         slot, outbox, traffic = self._links.slots[self._ticks], self._outbox, self._traffic
-        row, state = self._step - 1, slot.state
         self._outbox, self._tick_event = [None] * len(outbox), None
-        sizes = np.array([message.size if message else -1 for message in outbox], float)
-        sent = sizes >= 0
-        traffic.sent[row] += sent
-        traffic.bytes[row] += sizes * sent
-        carried = sent[state.sender]
-        addressed = np.bincount(state.receiver, carried, len(outbox))
-        traffic.addressed[row] += addressed
-        if slot.delay is None and traffic.events is None:
+        if at_once := slot.delay is None and traffic.events is None:
             self._inbox = [[m for i in senders if (m := outbox[i])] for senders in slot.heard]
-            traffic.fates["received"][row] += np.fromiter(map(len, self._inbox), float, len(outbox))
-            if slot.lost is not None:
-                lost = np.bincount(state.receiver, carried & slot.lost, len(outbox))
-                traffic.fates["lost"][row] += lost
         else:
             self._launch(slot, outbox)
             self._land()
+        sizes = [message.size if message else -1 for message in outbox]
+        if self._counted is None or self._counted[:2] != (slot, sizes):  # most ticks repeat
+            self._counted = slot, sizes, self._count(slot, np.array(sizes), at_once)
+        traffic.counts[:, self._step - 1] += self._counted[2]
         self._ticks += 1
         self._enter()
+
+    def _count(self, slot: Slot, sizes: Floats, at_once: bool) -> Floats:
+        """One tick's share of `Traffic.counts`. Messages in flight get their fates later."""
+        counts, sent, state = np.zeros((6, len(sizes))), sizes >= 0, slot.state
+        carried = sent[state.sender]
+        counts[:3] = sent, sizes * sent, np.bincount(state.receiver, carried, len(sizes))
+        if at_once:
+            counts[3] = [len(messages) for messages in self._inbox]
+            if slot.lost is not None:
+                counts[4] = np.bincount(state.receiver, carried & slot.lost, len(sizes))
+        return counts
 
     def _launch(self, slot: Slot, outbox: list[Message | None]) -> None:
         now, tick = self._clock.units(self._step, self._ticks), self._clock.tick

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -101,7 +102,9 @@ def _cost(scenario: Scenario) -> Iterator[tuple[str, str]]:
     if not scenario.protocols:
         yield "Protocols", "none listed; give --protocols to see the cost"
         return
-    sweeps = {"Run": {}} | ({"Sweep": grid.values_of(scenario.sweep)} if scenario.sweep else {})
+    sweeps: dict[str, dict[str, Any]] = {"Run": {}}
+    if scenario.sweep:
+        sweeps["Sweep"] = grid.values_of(scenario.sweep)
     yield "Protocols", ", ".join(str(method.label) for method in scenario._methods())
     for name, values in sweeps.items():
         points = grid.points(scenario, values, {k: grid.coordinates(v) for k, v in values.items()})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -55,21 +55,30 @@ class Gaussian:
         return Gaussian(np.array(mean, dtype=float, order="C"), root=self.root)
 
     def predict(self, step: Transition) -> Gaussian:
-        mean, root = kernels.predict(self.mean, self.root, step.F, step.noise, step.drive)
-        return Gaussian(mean, root=root)
+        mean, root = np.empty(self.mean.shape), np.empty(step.F.shape)
+        kernels.predict(self.mean, self.root, step.F, step.noise, step.drive, mean, root)
+        return _gaussian(mean, root)
 
     def update(self, measurement: Measurement) -> Gaussian:
         """The Kalman update, in square-root form."""
         if not measurement:
             return self
         mean, root = kernels.update(self.mean, self.root, measurement.A, measurement.b)
-        return Gaussian(mean, root=root)
+        return _gaussian(mean, root)
 
     def information(self) -> Information:
-        packed, regular = kernels.to_information(self.mean, self.root)
-        if not regular:
+        n, runs = self.mean.shape
+        packed = np.empty(n * (n + runs))
+        if not kernels.to_information(self.mean, self.root, packed):
             raise _failure(self.root, "a covariance is singular, so it has no inverse")
-        return _packed(packed, len(self.root))
+        return _packed(packed, n)
+
+
+def _gaussian(mean: Array, root: Array) -> Gaussian:
+    estimate = object.__new__(Gaussian)
+    _set_mean(estimate, mean)
+    _set_root(estimate, root)
+    return estimate
 
 
 class Information:
@@ -120,18 +129,22 @@ class Information:
         return self * (1 / divisor)
 
     def gaussian(self) -> Gaussian:
-        mean, root, pivot = kernels.from_information(self._packed, self._states)
-        if pivot < LEAST_PIVOT:
+        n = self._states
+        mean, root = np.empty((n, len(self._packed) // n - n)), np.empty((n, n))
+        if kernels.from_information(self._packed, mean, root) < LEAST_PIVOT:
             raise _failure(self.Y, "an information matrix is singular to working precision")
-        return Gaussian(mean, root=root)
+        return _gaussian(mean, root)
 
     @staticmethod
-    def mix(weights: Iterable[float], parts: Sequence[Information]) -> Information:
+    def mix(weights: Sequence[float] | Array, parts: Sequence[Information]) -> Information:
         """The sum of weight × part."""
-        total = np.zeros(len(parts[0]._packed))
-        for weight, part in zip(weights, parts, strict=True):
-            if weight:
-                kernels.add_scaled(total, weight, part._packed)
+        if (size := len(parts[0]._packed)) < 256:  # copying them costs less than a call for each
+            total = np.array(weights).dot(np.array([part._packed for part in parts]))
+        else:
+            total = np.zeros(size)
+            for weight, part in zip(weights, parts, strict=True):
+                if weight:
+                    kernels.add_scaled(total, weight, part._packed)
         return _packed(total, parts[0]._states)
 
 
@@ -141,13 +154,18 @@ def _packed(packed: Array, states: int) -> Information:
     return information
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, init=False)
 class Measurement:
     """Whitened rows (A, b) = (R^-½ H, R^-½ z), so b = A x + unit noise. False without rows."""
 
     A: Array
     b: Array
     H: Array
+
+    def __init__(self, A: Array, b: Array, H: Array) -> None:
+        _set_A(self, A)
+        _set_b(self, b)
+        _set_H(self, H)
 
     @classmethod
     def nothing(cls, states: int, runs: int) -> Measurement:
@@ -157,8 +175,6 @@ class Measurement:
     @classmethod
     def stack(cls, parts: Sequence[Measurement]) -> Measurement:
         """Independent measurements as one. There must be at least one part."""
-        if len(parts) == 1:
-            return parts[0]
         return cls(
             np.concatenate([part.A for part in parts]),
             np.concatenate([part.b for part in parts]),
@@ -173,7 +189,15 @@ class Measurement:
 
     def information(self) -> Information:
         """(Hᵀ R⁻¹ H, Hᵀ R⁻¹ z)"""
-        return _packed(kernels.gram(self.A, self.b), self.A.shape[1])
+        n = self.A.shape[1]
+        packed = np.empty(n * (n + self.b.shape[1]))
+        kernels.gram(self.A, self.b, packed)
+        return _packed(packed, n)
+
+
+# A frozen dataclass's own constructor takes twice as long as setting its slots.
+_set_mean, _set_root = (vars(Gaussian)[name].__set__ for name in ("mean", "root"))
+_set_A, _set_b, _set_H = (vars(Measurement)[name].__set__ for name in "AbH")
 
 
 def _failure(matrix: Array, reason: str) -> Breakdown:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.kernels import Array, invert_lower, joint_root, transposed
+from netsim.fusion.kernels import Array, invert_upper, joint_root
 from netsim.fusion.ledger import Ledger, variances
 
 AGREE = 1e-4
@@ -56,4 +56,4 @@ def _whitener(root: Array, largest: Array) -> Array:
     """W with W P Wᵀ = I, where P = root · rootᵀ is raised to what round-off can resolve."""
     floor = ROUND_OFF / AGREE * np.maximum(largest, np.sqrt(variances(root)))
     floor[floor == 0] = 1  # a state known exactly has no difference to weigh
-    return invert_lower(transposed(joint_root(root, np.diag(floor)))).T
+    return invert_upper(joint_root(root, np.diag(floor)))

@@ -1,7 +1,8 @@
 """Compiled square-root linear algebra.
 
 At a few states the cost of a NumPy call exceeds its arithmetic, so each filter step is one
-compiled call. Inputs are C-ordered float64 arrays, and only those typed OUT are changed.
+compiled call. Inputs are C-ordered float64 arrays, and only those typed OUT are changed. The
+steps of every node fill arrays that they are given, since returning one costs more than filling it.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 VECTOR, MATRIX, STACK = (
     numba.types.Array(numba.float64, rank, "C", readonly=True) for rank in (1, 2, 3)
 )
-OUT = numba.float64[::1]
+OUT, OUT_MATRIX = numba.float64[::1], numba.float64[:, ::1]
 FLOAT, INT, BOOL = numba.float64, numba.intp, numba.boolean
 
 SINGULAR = 1e-14
@@ -27,31 +28,69 @@ BLAS_FROM = 12
 """The size from which a BLAS call beats a plain loop."""
 
 
-def kernel(*arguments: object) -> Callable[[Function], Function]:
-    """Compile for one signature, cached on disk. NaN and infinity keep their meaning."""
+def kernel(*arguments: object, allocates: bool = True) -> Callable[[Function], Function]:
+    """Compile for one signature, cached on disk. NaN and infinity keep their meaning.
+
+    A kernel that makes no array can do without reference counts, which at a few states cost as
+    much as the arithmetic.
+    """
     compiler = numba.njit(
         arguments,
         cache=True,
         error_model="numpy",
         fastmath={"reassoc", "contract"},
         no_cfunc_wrapper=True,
+        _nrt=allocates,
     )
     return cast(Callable[[Function], Function], compiler)
 
 
+@kernel(MATRIX, MATRIX, OUT_MATRIX, allocates=False)
+def _multiply_small(A: Array, B: Array, out: Array) -> None:
+    (rows, inner), columns = A.shape, B.shape[1]
+    if inner != len(B) or out.shape != (rows, columns):
+        raise ValueError("the shapes of two matrices do not match")
+    for i in range(rows):
+        if columns < 8:  # too few to pay for setting up vector instructions
+            for j in range(columns):
+                total = 0.0
+                for k in range(inner):
+                    total += A[i, k] * B[k, j]
+                out[i, j] = total
+        else:
+            for j in range(columns):
+                out[i, j] = 0.0
+            for k in range(inner):
+                a = A[i, k]
+                for j in range(columns):
+                    out[i, j] += a * B[k, j]
+
+
+@kernel(MATRIX, MATRIX, OUT_MATRIX)
+def _multiply_large(A: Array, B: Array, out: Array) -> None:
+    np.dot(A, B, out)
+
+
+@kernel(MATRIX, MATRIX, OUT_MATRIX, allocates=False)
+def multiply(A: Array, B: Array, out: Array) -> None:
+    if A.shape[1] >= BLAS_FROM:
+        _multiply_large(A, B, out)
+    else:
+        _multiply_small(A, B, out)
+
+
 @kernel(MATRIX, MATRIX)
 def product(A: Array, B: Array) -> Array:
-    if A.shape[1] != B.shape[0]:
-        raise ValueError("the shapes of two matrices do not match")
-    if A.shape[1] >= BLAS_FROM:
-        return A @ B
-    out = np.zeros((A.shape[0], B.shape[1]))
-    for i in range(A.shape[0]):
-        for k in range(A.shape[1]):
-            a = A[i, k]
-            for j in range(B.shape[1]):
-                out[i, j] += a * B[k, j]
+    out = np.empty((A.shape[0], B.shape[1]))
+    multiply(A, B, out)
     return out
+
+
+@kernel(MATRIX, OUT_MATRIX, allocates=False)
+def _copy(A: Array, out: Array) -> None:
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = A[i, j]
 
 
 @kernel(MATRIX)
@@ -63,7 +102,7 @@ def transposed(A: Array) -> Array:
     return out
 
 
-@kernel(OUT, FLOAT, VECTOR)
+@kernel(OUT, FLOAT, VECTOR, allocates=False)
 def add_scaled(total: Array, weight: float, part: Array) -> None:
     if len(total) != len(part):
         raise ValueError("the parts of a sum differ in shape")
@@ -71,7 +110,7 @@ def add_scaled(total: Array, weight: float, part: Array) -> None:
         total[i] += weight * part[i]
 
 
-@numba.njit(inline="always")  # type: ignore[untyped-decorator]
+@kernel(OUT, VECTOR, MATRIX, INT, INT, INT, allocates=False)
 def _subtract_rows(row: Array, a: Array, M: Array, first: int, end: int, left: int) -> None:
     """row -= sum of a[c] M[c] for first ≤ c < end, in the columns from max(c, left) on.
 
@@ -112,28 +151,19 @@ def factor(A: Array) -> tuple[Array, float]:
 @kernel(MATRIX)
 def invert_upper(U: Array) -> Array:
     n = len(U)
-    X, row = np.zeros((n, n)), np.empty(n)
+    X, row, own = np.zeros((n, n)), np.empty(n), np.empty(n)
     for i in range(n - 1, -1, -1):
         for j in range(n):
-            row[j] = 0.0
+            row[j], own[j] = 0.0, U[i, j]
         row[i] = 1.0
-        _subtract_rows(row, U[i], X, i + 1, n, 0)
+        _subtract_rows(row, own, X, i + 1, n, 0)
         scale = 1 / U[i, i]
         for j in range(i, n):
             X[i, j] = row[j] * scale
     return X
 
 
-def cholesky(A: Array) -> tuple[Array, float]:
-    T, pivot = factor(A)
-    return transposed(T), pivot
-
-
-def invert_lower(L: Array) -> Array:
-    return transposed(invert_upper(transposed(L)))
-
-
-@kernel(MATRIX)
+@kernel(MATRIX, allocates=False)
 def is_regular(U: Array) -> bool:
     """Whether U is upper-triangular and of full rank, judged after scaling by the variances."""
     for i in range(len(U)):
@@ -182,14 +212,16 @@ def joint_root(A: Array, B: Array) -> Array:
     return U
 
 
-@kernel(MATRIX, MATRIX, MATRIX, MATRIX, VECTOR)
-def predict(x: Array, U: Array, F: Array, noise: Array, drive: Array) -> tuple[Array, Array]:
+@kernel(MATRIX, MATRIX, MATRIX, MATRIX, VECTOR, OUT_MATRIX, OUT_MATRIX)
+def predict(
+    x: Array, U: Array, F: Array, noise: Array, drive: Array, mean: Array, root: Array
+) -> None:
     """F x + B u, and the root of F P Fᵀ + Q."""
-    mean = product(F, x)
+    multiply(F, x, mean)
     for i in range(mean.shape[0]):
         for run in range(mean.shape[1]):
             mean[i, run] += drive[i]
-    return mean, joint_root(product(F, U), noise)
+    _copy(joint_root(product(F, U), noise), root)
 
 
 @kernel(MATRIX, MATRIX, MATRIX, MATRIX)
@@ -229,30 +261,27 @@ def update(x: Array, U: Array, A: Array, b: Array) -> tuple[Array, Array]:
     return mean, root
 
 
-@kernel(MATRIX, MATRIX)
-def gram(A: Array, b: Array) -> Array:
+@kernel(MATRIX, MATRIX, OUT)
+def gram(A: Array, b: Array, packed: Array) -> None:
     """AᵀA and then Aᵀb, flattened into one vector."""
-    At = transposed(A)
-    Y, y = product(At, A).ravel(), product(At, b).ravel()
-    packed = np.empty(len(Y) + len(y))
-    for i in range(len(Y)):
-        packed[i] = Y[i]
-    rest = packed[len(Y) :]
-    for i in range(len(y)):
-        rest[i] = y[i]
-    return packed
+    At, n = transposed(A), A.shape[1]
+    multiply(At, A, packed[: n * n].reshape(n, n))
+    multiply(At, b, packed[n * n :].reshape(n, b.shape[1]))
 
 
-@kernel(MATRIX, MATRIX)
-def to_information(x: Array, U: Array) -> tuple[Array, bool]:
-    """P⁻¹ and P⁻¹ x in one vector, and whether they exist."""
+@kernel(MATRIX, MATRIX, OUT)
+def to_information(x: Array, U: Array, packed: Array) -> bool:
+    """P⁻¹ and P⁻¹ x in one vector. It returns whether they exist."""
     W = invert_upper(U)
-    return gram(W, product(W, x)), is_regular(U)
+    gram(W, product(W, x), packed)
+    return is_regular(U)
 
 
-@kernel(VECTOR, INT)
-def from_information(packed: Array, n: int) -> tuple[Array, Array, float]:
-    """Y⁻¹ y, the root of Y⁻¹, and the least scaled pivot of Y."""
+@kernel(VECTOR, OUT_MATRIX, OUT_MATRIX)
+def from_information(packed: Array, mean: Array, root: Array) -> float:
+    """Y⁻¹ y and the root of Y⁻¹. It returns the least scaled pivot of Y."""
+    n = len(root)
     T, pivot = factor(packed[: n * n].reshape(n, n))
-    U, y = invert_upper(T), packed[n * n :].reshape(n, len(packed) // n - n)
-    return product(U, product(transposed(U), y)), U, pivot
+    _copy(invert_upper(T), root)
+    multiply(root, product(transposed(root), packed[n * n :].reshape(mean.shape)), mean)
+    return pivot

@@ -10,13 +10,15 @@ from netsim.fusion.kernels import (
     BOOL,
     FLOAT,
     MATRIX,
+    OUT,
+    OUT_MATRIX,
     STACK,
     VECTOR,
     Array,
-    add_scaled,
     factor,
     invert_upper,
     kernel,
+    multiply,
     product,
     transposed,
 )
@@ -37,7 +39,7 @@ EQUAL = 1e-12
 """Matrices that agree to this share of their diagonals count as equal."""
 
 
-@kernel(VECTOR, VECTOR)
+@kernel(VECTOR, VECTOR, allocates=False)
 def _inner(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -45,15 +47,21 @@ def _inner(a: Array, b: Array) -> float:
     return total
 
 
-@kernel(MATRIX, MATRIX)
-def _equal(A: Array, B: Array) -> bool:
-    variances = np.empty(len(A))
+@kernel(MATRIX, VECTOR, allocates=False)
+def _quadratic(H: Array, v: Array) -> float:
+    total = 0.0
+    for j in range(len(v)):
+        for k in range(len(v)):
+            total += v[j] * H[j, k] * v[k]
+    return total
+
+
+@kernel(MATRIX, MATRIX, VECTOR, allocates=False)
+def _equal(A: Array, B: Array, diagonal: Array) -> bool:
     for i in range(len(A)):
-        variances[i] = A[i, i]
-    for i in range(len(A)):
-        unequal, limit = 0, EQUAL**2 * variances[i]
+        unequal, limit = 0, EQUAL**2 * diagonal[i]
         for j in range(len(A)):
-            unequal += not (A[i, j] - B[i, j]) ** 2 <= limit * variances[j]
+            unequal += not (A[i, j] - B[i, j]) ** 2 <= limit * diagonal[j]
         if unequal:
             return False
     return True
@@ -62,10 +70,12 @@ def _equal(A: Array, B: Array) -> bool:
 @kernel(STACK)
 def first_equal(Y: Array) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
     """For each matrix, the index of the first one that equals it."""
-    first = np.arange(len(Y))
+    first, diagonal = np.arange(len(Y)), np.empty(Y.shape[1])
     for j in range(len(Y)):
+        for i in range(len(diagonal)):
+            diagonal[i] = Y[j, i, i]
         for k in range(j):
-            if first[k] == k and _equal(Y[j], Y[k]):
+            if first[k] == k and _equal(Y[j], Y[k], diagonal):
                 first[j] = k
                 break
     return first
@@ -76,9 +86,12 @@ def _evaluate(Y: Array, weights: Array, logdet: bool, least: float) -> tuple[flo
     """The cost, the fused matrix, and U with P = U Uᵀ. A singular sum costs infinity."""
     n = Y.shape[1]
     fused = np.zeros((n, n))
+    total, parts = fused.ravel(), Y.reshape(len(Y), n * n)
     for j in range(len(Y)):
-        if weights[j] > 0:
-            add_scaled(fused.ravel(), weights[j], Y[j].ravel())
+        weight = weights[j]
+        if weight > 0:
+            for a in range(n * n):
+                total[a] += weight * parts[j, a]
     T, pivot = factor(fused)
     if pivot < least:
         return np.inf, fused, T
@@ -91,31 +104,34 @@ def _evaluate(Y: Array, weights: Array, logdet: bool, least: float) -> tuple[flo
     return cost, fused, U
 
 
-@kernel(STACK, MATRIX, MATRIX)
-def _gradient(Y: Array, fused: Array, G: Array) -> Array:
+@kernel(STACK, MATRIX, MATRIX, OUT, allocates=False)
+def _gradient(Y: Array, fused: Array, G: Array, g: Array) -> None:
     """-tr(G D_j), where G is P for the log-determinant and P² for the trace."""
-    g, centre, weight = np.empty(len(Y)), fused.ravel(), G.ravel()
     for j in range(len(Y)):
-        slope, corner = 0.0, Y[j].ravel()
-        for a in range(len(centre)):
-            slope -= weight[a] * (corner[a] - centre[a])
+        slope = 0.0
+        for a in range(len(G)):
+            for b in range(len(G)):
+                slope -= G[a, b] * (Y[j, a, b] - fused[a, b])
         g[j] = slope
-    return g
 
 
-@kernel(STACK, MATRIX, MATRIX, MATRIX, FLOAT)
-def _hessian(Y: Array, fused: Array, Ut: Array, V: Array, scale: float) -> Array:
+@kernel(STACK, MATRIX, MATRIX, MATRIX, FLOAT, OUT_MATRIX)
+def _hessian(Y: Array, fused: Array, Ut: Array, V: Array, scale: float, H: Array) -> None:
     """The Gram matrix of the Uᵀ D_j V: V is U for the log-determinant, and P for the trace."""
     m, n = Y.shape[0], Y.shape[1]
-    D, H, images = np.empty((n, n)), np.empty((m, m)), []
+    D, half, images = np.empty((n, n)), np.empty(V.shape), np.empty((m, *V.shape))
+    flat = images.reshape(m, V.size)
     for j in range(m):
         for a in range(n):
             for b in range(n):
                 D[a, b] = Y[j, a, b] - fused[a, b]
-        images.append(product(Ut, product(D, V)).ravel())
+        multiply(D, V, half)
+        multiply(Ut, half, images[j])
         for k in range(j + 1):
-            H[j, k] = H[k, j] = scale * _inner(images[j], images[k])
-    return H
+            total = 0.0
+            for a in range(V.size):
+                total += flat[j, a] * flat[k, a]
+            H[j, k] = H[k, j] = scale * total
 
 
 @kernel(MATRIX)
@@ -133,25 +149,22 @@ def _probed(V: Array) -> Array:
     return out
 
 
-@kernel(MATRIX, VECTOR, VECTOR)
-def _corrected(H: Array, move: Array, change: Array) -> Array:
-    """The BFGS update: the Hessian after seeing the gradient `change` over the `move`."""
+@kernel(OUT_MATRIX, VECTOR, VECTOR)
+def _correct(H: Array, move: Array, change: Array) -> None:
+    """The BFGS update of the Hessian, after seeing the gradient `change` over the `move`."""
     m = len(H)
-    pushed, out = product(H, move.reshape(m, 1)).ravel(), np.empty((m, m))
+    pushed = product(H, move.reshape(m, 1)).ravel()
     expected, seen = _inner(move, pushed), _inner(move, change)
-    for j in range(m):
-        for k in range(m):
-            out[j, k] = H[j, k]
-            if expected > 0 and seen > 0:
-                out[j, k] += change[j] * change[k] / seen - pushed[j] * pushed[k] / expected
-    return out
+    if expected > 0 and seen > 0:
+        for j in range(m):
+            for k in range(m):
+                H[j, k] += change[j] * change[k] / seen - pushed[j] * pushed[k] / expected
 
 
-@kernel(VECTOR, MATRIX, VECTOR, VECTOR, FLOAT)
-def _minimise_model(g: Array, H: Array, start: Array, floor: Array, tolerance: float) -> Array:
+@kernel(OUT, MATRIX, OUT, VECTOR, FLOAT, allocates=False)
+def _minimise_model(slope: Array, H: Array, weights: Array, floor: Array, tolerance: float) -> None:
     """Minimise the quadratic model by moving weight between the pair that gains most."""
-    m = len(g)
-    weights, slope = start.copy(), g.copy()
+    m = len(slope)
     for _ in range(50 * m):
         to = 0
         for j in range(m):
@@ -172,7 +185,6 @@ def _minimise_model(g: Array, H: Array, start: Array, floor: Array, tolerance: f
         weights[source] = max(weights[source] - amount, floor[source])
         for j in range(m):
             slope[j] += amount * (H[to, j] - H[source, j])
-    return weights
 
 
 @kernel(STACK, VECTOR, VECTOR, BOOL, BOOL)
@@ -181,7 +193,8 @@ def _descend(
 ) -> tuple[Array, bool]:
     m, n = Y.shape[0], Y.shape[1]
     weights, trial, move = start.copy(), np.empty(m), np.zeros(m)
-    g, H = np.zeros(m), np.zeros((m, m))
+    slope, target = np.empty(m), np.empty(m)
+    g, change, H = np.zeros(m), np.zeros(m), np.zeros((m, m))
     cost, fused, U = _evaluate(Y, weights, logdet, SINGULAR if regular else DOUBTFUL)
     if cost == np.inf:
         return weights, False
@@ -189,7 +202,8 @@ def _descend(
         Ut = transposed(U)
         P = product(U, Ut)
         size = float(n) if logdet else cost  # |g·ω|
-        change, g = g, _gradient(Y, fused, P if logdet else product(P, P))
+        change, g = g, change
+        _gradient(Y, fused, P if logdet else product(P, P), g)
         least, gap = min(g), 0.0
         for j in range(m):
             gap += (weights[j] - floor[j]) * (g[j] - least)
@@ -200,18 +214,20 @@ def _descend(
         # With many states an exact Hessian costs several evaluations, so cheaper ones go first.
         V, scale = (U, 1.0) if logdet else (P, 2.0)
         if n < 2 * PROBES or iteration >= 5:
-            H = _hessian(Y, fused, Ut, V, scale)
+            _hessian(Y, fused, Ut, V, scale, H)
         elif iteration == 0:
-            H = _hessian(Y, fused, Ut, _probed(V), scale)
+            _hessian(Y, fused, Ut, _probed(V), scale, H)
         else:
-            H = _corrected(H, move, change)
+            _correct(H, move, change)
         tolerance = max(0.1 * GAP * size, min(1e-3, gap / size) * min(gap, size))
-        target = _minimise_model(g, H, weights, floor, tolerance)
+        for j in range(m):
+            slope[j], target[j] = g[j], weights[j]
+        _minimise_model(slope, H, target, floor, tolerance)
         modest = True  # no weight is halved, so no direction of the sum can collapse unseen
         for j in range(m):
             move[j] = target[j] - weights[j]
             modest &= target[j] >= weights[j] / 2
-        fall, bend = -_inner(g, move), _inner(move, product(H, move.reshape(m, 1)).ravel())
+        fall, bend = -_inner(g, move), _quadratic(H, move)
         if bend <= SETTLED * size and (logdet or modest):
             return target, True
 

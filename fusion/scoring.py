@@ -17,6 +17,7 @@ from netsim.fusion.kernels import (
     is_regular,
     joint_root,
     kernel,
+    multiply,
     product,
     transposed,
 )
@@ -136,7 +137,23 @@ def _score(
             for b in range(n):
                 by_estimate[i, 4] += runs * roots[i, a, b] ** 2
         by_estimate[i, 5] = runs * np.exp(logdet / max(ranks[i], 1))
+        if not np.isfinite(by_estimate[i, :5].sum()):
+            raise Breakdown("numbers overflowed")
     return by_estimate, by_run
+
+
+@kernel(STACK, STACK, MATRIX, MATRIX, MATRIX)
+def _score_regular(
+    means: Array, roots: Array, truth: Array, mean: Array, root: Array
+) -> tuple[Array, Array] | None:
+    """The common case in one call, or None if a root is singular."""
+    W, ranks, all_regular = _invert_roots(roots)
+    if not all_regular:
+        return None
+    B = np.empty(W.shape)
+    for i in range(len(W)):
+        multiply(W[i], root, B[i])
+    return _score(means, roots, W, ranks, B, mean, W, ranks, truth)
 
 
 def score(means: Array, roots: Array, truth: Array, reference: Gaussian) -> tuple[Array, Array]:
@@ -145,8 +162,12 @@ def score(means: Array, roots: Array, truth: Array, reference: Gaussian) -> tupl
     Errors and `reported_mse` cover the leading states that `truth` has. Estimates are compared
     with the reference where they are white, which keeps the result exact in any units.
     """
-    own = marginal = whiteners(roots)
     n, known = roots.shape[1], len(truth)
+    if known == n and (
+        found := _score_regular(means, roots, truth, reference.mean, reference.root)
+    ):
+        return found
+    own = marginal = whiteners(roots)
     if known < n:
         nothing = np.empty((known, 0))
         marginal = whiteners(np.array([joint_root(root[:known], nothing) for root in roots]))

@@ -22,6 +22,8 @@ class Reading(Protocol):
 
 def linearise(readings: Sequence[Reading], mean: Array) -> Measurement:
     """All the readings as one measurement."""
+    if len(readings) == 1:
+        return readings[0].linearised(mean)
     if not readings:
         return Measurement.nothing(*mean.shape)
     return Measurement.stack([reading.linearised(mean) for reading in readings])
@@ -59,12 +61,10 @@ class LinearSensor(SensorModel):
     def __init__(self, H: Array, R: Array) -> None:
         super().__init__(R)
         self.H = H
-        self._rows = self._whitener @ H
+        self.rows = self._whitener @ H
 
     def simulate(self, truth: Array, noise: Array) -> Reading:
-        b = self._rows.dot(truth)
-        b += noise
-        return Measurement(self._rows, b, self.H)
+        return Measurement(self.rows, self.rows.dot(truth) + noise, self.H)
 
     def recorded(self, z: Array) -> Reading:
         return self.whiten(self.H, z)

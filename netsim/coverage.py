@@ -37,7 +37,7 @@ def whole_graph(plan: Plan) -> LinkState:
     fixed = plan.channel.topology.fixed
     steps = itertools.islice(plan.links(0), SAMPLED_STEPS)
     graphs: list[Links] = [fixed] if fixed is not None else [step.after.links for step in steps]
-    return LinkState.union([LinkState(links, np.ones(len(links), bool)) for links in graphs])
+    return LinkState.union([LinkState(links, links.all_up) for links in graphs])
 
 
 def _directions(plan: Plan) -> tuple[list[Array], list[set[int]]]:

@@ -91,10 +91,12 @@ def assemble(axes: Axes, points: Sequence[Sequence[Cell]], attrs: Mapping[str, A
                 "protocol": [labels["protocol"][label] for label in cells[0].protocols],
                 "node": [labels["node"][node] for node in cells[0].nodes],
             }
+            moved = {dim: own for dim, own in places.items() if own != list(range(len(own)))}
             for name in cells[0].arrays:
                 dims = dimensions(name)
-                block = np.stack([cell.arrays[name] for cell in cells], dims.index("draw"))
-                _place(block, arrays[name][at], [places.get(dim) for dim in dims])
+                block = np.array([cell.arrays[name] for cell in cells])
+                block = block.swapaxes(0, dims.index("draw"))  # it is the first or the second
+                _place(block, arrays[name][at], [moved.get(dim) for dim in dims])
 
     coordinates = {
         **{key: _coordinate(values) for key, values in axes.items()},
@@ -107,7 +109,8 @@ def assemble(axes: Axes, points: Sequence[Sequence[Cell]], attrs: Mapping[str, A
         name: ((*axes, *(dimensions(name) if name in kinds else ())), values)
         for name, values in arrays.items()
     }
-    return xr.Dataset(variables, coordinates, dict(attrs))
+    indexes = {dim: pd.Index(values, values.dtype) for dim, values in coordinates.items()}
+    return xr.Dataset(variables, indexes, dict(attrs))
 
 
 def _merged(lists: Iterable[Sequence[str]]) -> dict[str, int]:
@@ -118,7 +121,7 @@ def _merged(lists: Iterable[Sequence[str]]) -> dict[str, int]:
 
 def _place(block: Any, target: Any, places: Sequence[list[int] | None]) -> None:
     """Copy `block` to the given positions along each axis, or else to the first ones."""
-    if all(own is None or own == list(range(len(own))) for own in places):
+    if not any(places):
         target[tuple(map(slice, block.shape))] = block
     else:
         spans = [own or list(range(size)) for own, size in zip(places, block.shape, strict=True)]

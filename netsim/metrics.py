@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -85,8 +84,6 @@ class Scores:
         if truth is None:  # errors against this stand-in are never reported
             truth = central.mean[: self._scored]
         by_node, by_run = scoring.score(means, roots, truth, central)
-        if not math.isfinite(by_node[:, :5].sum()):
-            raise Breakdown("numbers overflowed")
         if not self._with_truth[row]:
             by_run[:2] = 0
         self._sums[row, nodes] += by_node

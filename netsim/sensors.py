@@ -100,6 +100,19 @@ class Mount:
     sees: Callable[[Array, Array], bool] | None
     """Whether a state is within range of the node's position; None if it always is."""
 
+    @property
+    def fixed(self) -> LinearSensor | None:
+        """The sensor, if it is linear and the same at every step."""
+        return self.model.sensor if isinstance(self.model, _Fixed) else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Fixed:
+    sensor: LinearSensor
+
+    def __call__(self, step: int, place: Array | None) -> SensorModel:
+        return self.sensor
+
 
 def build_sensors(
     tables: SensorTables | None,
@@ -187,8 +200,7 @@ class _Builder:
         R = self._noise(len(H.first))
         if H.function or R.function:
             return lambda step, place: LinearSensor(H.at(step), R.at(step))
-        fixed = LinearSensor(H.first, R.first)
-        return lambda step, place: fixed
+        return _Fixed(LinearSensor(H.first, R.first))
 
     def _given(self) -> tuple[int, Callable[[int, Array | None], SensorModel]]:
         sensor, n, key = self.sensor, self.system.states, ("sensors", *self.key)

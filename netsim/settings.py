@@ -6,10 +6,10 @@ import numbers
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
 from netsim.errors import InputError, brief, unknown
 
@@ -70,6 +70,22 @@ def _own(value: Any) -> Any:
 
 def is_graph(value: object) -> bool:
     return hasattr(value, "is_directed") and not isinstance(value, type)
+
+
+if TYPE_CHECKING:
+
+    class BaseModel:
+        """Settings take more than their fields hold, such as a list for a tuple. A type checker
+        that saw pydantic's class would refuse those arguments."""
+
+        model_fields: ClassVar[dict[str, Any]]
+        model_fields_set: set[str]
+
+        def __iter__(self) -> Iterator[tuple[str, Any]]: ...
+        def model_copy(self, *, update: Mapping[str, Any]) -> Self: ...
+
+else:
+    from pydantic import BaseModel
 
 
 class Settings(BaseModel):
@@ -209,6 +225,8 @@ def assign(table: Any, key: list[str], value: object) -> Any:
 
 def describe(value: Any) -> Any:
     """Settings as JSON data, with defaults filled in. Code appears by name only."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return value.tolist()
     value = plain(value)
     if isinstance(value, Settings):
         return {key: describe(item) for key, item in value if item is not None and key != "folder"}

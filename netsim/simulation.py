@@ -125,11 +125,12 @@ class _Simulation:
                 return dataclasses.replace(system.transition(step), drive=np.zeros(system.states))
 
             dynamics = Dynamics(system.prior.with_mean(0 * system.prior.mean), unforced, width)
-            return dynamics, world.simulated(plan, dynamics, history, world.unit_noise(columns))
-        dynamics = Dynamics(system.prior, system.transition, width)
-        if plan.recording:
-            return dynamics, world.recorded(plan, history)
-        noise = world.random_noise(plan, self._draw, columns)
+            noise = world.unit_noise(plan, columns)
+        else:
+            dynamics = Dynamics(system.prior, system.transition, width)
+            if plan.recording:
+                return dynamics, world.recorded(plan, history)
+            noise = world.random_noise(plan, self._draw, columns)
         return dynamics, world.simulated(plan, dynamics, history, noise)
 
     def _pass(

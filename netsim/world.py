@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, chain, pairwise, repeat, starmap
 
 import numpy as np
 
@@ -12,82 +13,87 @@ from netsim.agents.protocol import Frame
 from netsim.channels.history import LinkStep
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
+from netsim.fusion.gaussian import Measurement
 from netsim.fusion.kernels import Array, product
 from netsim.fusion.sensors import Reading
 from netsim.plan import Plan, stream
 from netsim.sensors import Mount
 
-Noise = Callable[[int, int], Array]
-"""(source, rows) gives the next unit noise, a column per run. Source 0 is the state's; then one
-source per sensor."""
+Noise = Iterator[Array]
+"""Unit noise with a column per run: the prior's, and then for each step the state's on top of each
+sensor's."""
 
 Scene = tuple[Array | None, Frame]
 """The truth, if it is known, and what the nodes get to see."""
 
 
+def _sizes(plan: Plan) -> list[int]:
+    return [plan.system.states, *(mount.size for mount in plan.mounts)]
+
+
 def random_noise(plan: Plan, draw: int, runs: slice) -> Noise:
     """Some runs of one draw. All runs are drawn, so a run is the same alone or among others."""
     seen: Counter[int] = Counter()
-    names = ["truth"]
+    names, sizes = ["truth"], _sizes(plan)
     for mount in plan.mounts:
         seen[mount.node] += 1
         names.append(f"sensor {seen[mount.node]} of {plan.nodes[mount.node]}")
-    sizes = [plan.system.states, *(mount.size for mount in plan.mounts)]
+    streams = [stream(plan.seed, draw, name) for name in names]
+    yield np.ascontiguousarray(streams[0].standard_normal((sizes[0], plan.runs))[:, runs])
     # A stream gives the same numbers in blocks as one by one, and a call costs more than a number.
-    ahead = min(max(2**16 // (sum(sizes) * plan.runs), 4 if plan.runs < 16 else 1), plan.steps + 1)
-
-    def blocks(name: str, rows: int) -> Iterator[Array]:
-        rng = stream(plan.seed, draw, name)
-        while True:
-            yield from np.ascontiguousarray(
-                rng.standard_normal((ahead, rows, plan.runs))[..., runs]
-            )
-
-    sources = [blocks(name, rows) for name, rows in zip(names, sizes, strict=True)]
-    return lambda source, rows: next(sources[source])
+    ahead = min(max(2**16 // (sum(sizes) * plan.runs), 64 // plan.runs, 1), plan.steps)
+    while True:
+        blocks = [
+            rng.standard_normal((ahead, rows, plan.runs))[..., runs]
+            for rng, rows in zip(streams, sizes, strict=True)
+        ]
+        yield from np.concatenate(blocks, axis=1)
 
 
 def noise_count(plan: Plan) -> int:
     """The independent unit noises of a whole run."""
-    n = plan.system.states
-    return n + plan.steps * (n + sum(mount.size for mount in plan.mounts))
+    return plan.system.states + plan.steps * sum(_sizes(plan))
 
 
-def unit_noise(columns: slice) -> Noise:
-    """The audit's noise: column c holds a one in the c-th noise asked for, and nothing else."""
-    asked = 0
-
-    def noise(source: int, rows: int) -> Array:
-        nonlocal asked
-        asked += rows
-        return np.eye(rows, columns.stop - columns.start, asked - rows - columns.start)
-
-    return noise
+def unit_noise(plan: Plan, columns: slice) -> Noise:
+    """The audit's noise: column c holds a one in the c-th noise of the run, and nothing else."""
+    done = 0
+    for rows in chain([plan.system.states], repeat(sum(_sizes(plan)))):
+        yield np.eye(rows, columns.stop - columns.start, done - columns.start)
+        done += rows
 
 
 def simulated(
     plan: Plan, dynamics: Dynamics, history: Iterable[LinkStep], noise: Noise
 ) -> Iterator[Scene]:
     n, prior = dynamics.states, dynamics.prior()
-    truth = prior.mean + product(prior.root, noise(0, n))
-    for links in history:
+    truth = prior.mean + product(prior.root, next(noise))
+    spans = list(starmap(slice, pairwise(accumulate(_sizes(plan)))))
+    sources = [(mount, mount.fixed, span) for mount, span in zip(plan.mounts, spans, strict=True)]
+    # One product gives the readings of all the sensors that are fixed.
+    rows = np.zeros((sum(_sizes(plan)), n))
+    for _, fixed, span in sources:
+        rows[span] = fixed.rows if fixed else 0
+    for links, unit in zip(history, noise, strict=False):
         move = dynamics.into(links.step)
-        truth = product(move.F, truth) + move.drive[:, None] + product(move.noise, noise(0, n))
+        truth = product(move.F, truth) + move.drive[:, None] + product(move.noise, unit[:n])
         if not math.isfinite(truth.sum()):
             raise InputError(
                 f"system.F: the true state overflows at step {links.step}; lower steps"
             )
         readings: list[list[Reading]] = [[] for _ in plan.nodes]
-        alive, positions = links.alive.tolist(), links.positions
-        for source, mount in enumerate(plan.mounts, 1):
-            unit = noise(
-                source, mount.size
-            )  # drawn even if unused, so that later steps keep theirs
+        alive, positions, b = links.alive.tolist(), links.positions, rows.dot(truth) + unit
+        b.setflags(write=False)  # all protocols read it
+        for mount, fixed, span in sources:
             place = None if positions is None else positions[mount.node]
             if alive[mount.node] and (
                 mount.sees is None or place is None or mount.sees(truth[:, 0], place)
             ):
-                readings[mount.node].append(mount.model(links.step, place).simulate(truth, unit))
+                readings[mount.node].append(
+                    Measurement(fixed.rows, b[span], fixed.H)
+                    if fixed
+                    else mount.model(links.step, place).simulate(truth, unit[span])
+                )
         yield truth, Frame(links, readings)
 
 
