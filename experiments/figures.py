@@ -167,7 +167,7 @@ def _mark_edge(ax: Axes, metric: str, x: Values, look: dict[str, Any]) -> None:
 
 def _curves(data: xr.Dataset, metric: str, ax: Axes) -> None:
     [key] = swept_keys(data)
-    if numeric := data[key].dtype.kind in "fiu":
+    if numeric := data[key].dtype.kind in "fiu" and data.sizes[key] > 1:
         data = data.sortby(key)
         x = data[key].values
         if len(x) > 2 and is_wide(x) and np.median(x) < 0.25 * x.max():
@@ -188,13 +188,13 @@ def _curves(data: xr.Dataset, metric: str, ax: Axes) -> None:
         lost = _lost(data, label).values
         beyond = lost | (y > ceiling)
         y, name = np.where(beyond, np.nan, y), _name(label, lost, beyond)
-        if numeric and len(x) > 1:
+        if numeric:
             ax.plot(x, y, label=name, markevery=math.ceil(len(x) / 25), **look)
             _mark_edge(ax, metric, x[beyond], look)
             ax.fill_between(x, *_bounds(metric, y, dy), color=look["color"], **_BAND)
             banded |= bool((dy > 1e-9 * abs(y)).any())
         else:  # nothing lies between two names, so no line joins them
-            at = x + (not numeric) * 0.5 * ((place + 0.5) / len(series) - 0.5)
+            at = x + 0.5 * ((place + 0.5) / len(series) - 0.5)
             _bars(ax, metric, at, y, dy, label=name, **look | {"linestyle": "none"})
             _mark_edge(ax, metric, at[beyond], look)
     if banded:

@@ -6,7 +6,8 @@ The record is JSON, thinned so that it stays small:
     nodes        the ids of the nodes kept; `node_count` counts all
     steps        the steps kept, one per frame; `step_count` counts all
     sensors      which of `nodes`, by index, have a sensor
-    positions    [x, y] per node; `placed` says whether they are real or a graph layout
+    positions    [x, y] per node, or null for a node that has none
+    placed       whether the positions are real, and not a graph layout
     moving       for each node that moves, by index: [x, y] per frame
     links        pairs of indices into `nodes`; `link_count` counts all among those nodes
     directed     whether the second of a pair hears the first, and not the reverse
@@ -64,10 +65,13 @@ def network_record(scenario: Scenario) -> str:
     states = [
         np.isin(keys, a).astype(int) + np.isin(keys, b) for a, b in zip(present, up, strict=True)
     ]
-    placed = bool(places) and bool(np.isfinite(places).all())
-    tracks = np.array(places) if placed else _layout(len(kept), ends)[None]
-    tracks = _rounded(tracks)
-    moving = np.flatnonzero((tracks != tracks[0]).any(axis=(0, 2)))
+    located: Any = np.isfinite(places).all(axis=(0, 2)) if places else np.zeros(len(kept), bool)
+    if placed := bool(located.mean() > 0.5):
+        tracks = np.array(places)
+    else:
+        tracks, located = _layout(len(kept), ends)[None], np.ones(len(kept), bool)
+    tracks[:, located] = _rounded(tracks[:, located])
+    moving = np.flatnonzero(located & (tracks != tracks[0]).any(axis=(0, 2)))
     record = {
         "version": VERSION,
         "nodes": [plan.nodes[node] for node in kept],
@@ -75,7 +79,7 @@ def network_record(scenario: Scenario) -> str:
         "steps": steps,
         "step_count": plan.steps,
         "sensors": np.flatnonzero(np.isin(kept, sensing)).tolist(),
-        "positions": tracks[0].tolist(),
+        "positions": [tracks[0, i].tolist() if located[i] else None for i in range(len(kept))],
         "placed": placed,
         "moving": {str(node): tracks[:, node].tolist() for node in moving},
         "links": ends.tolist(),

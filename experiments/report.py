@@ -46,6 +46,7 @@ _NOTES = {
     "closeness": "At 1, a node has that filter's mean and covariance.",
 }
 _INTERVALS = "Bands and bars are 95% confidence intervals, where the draws and runs give one."
+_PAIRED = "The findings use paired differences, which can tell overlapping bands apart."
 _BAND = (
     "An honest node at one step falls in the band 95% of the time, if its covariance has full rank."
 )
@@ -121,7 +122,7 @@ def _plates(data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> It
         part, name = selection.select(data, held(*keys[:2])), metric.removeprefix("true_")
         caption = f"against {' and '.join(keys[:2])}{at(held(*keys[:2]))}."
         if len(keys) == 1:
-            figure, notes = _single(part, metric), [_INTERVALS] * (metric == main)
+            figure, notes = _single(part, metric), [_INTERVALS, _PAIRED] * (metric == main)
         else:
             figure, axes = style.new_figure(*figures.panel_grid(data.sizes["protocol"]))
             figures.heat_maps(part, metric, list(axes))

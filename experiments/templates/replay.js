@@ -35,7 +35,8 @@ function extent(protocol, frame, state) {
   const sizes = data.view === "profile"
     ? all.flatMap(({ offset }) => offset.map(Math.abs))
     : all.map((e) => Math.abs(e.offset[state]) + 2.45 * Math.sqrt(e.covariance[2 * state]));
-  return sizes.length ? quantile(sizes, 1) : NaN;
+  // Among many nodes, a few that are cut off must not set the scale.
+  return sizes.length ? quantile(sizes, data.view === "profile" ? 1 : 0.95) : NaN;
 }
 
 /** Half the width of a view that holds most frames. A runaway must not shrink the rest to a dot. */
@@ -67,7 +68,8 @@ function drawMark(parent, protocol, frame, node, [x, y], r) {
   add(mark, "title", {}, `${data.nodes[node]}: ${state}`);
 }
 
-const spots = [...data.positions, ...Object.values(data.moving).flat()];
+const spots = [...data.positions.filter(Boolean), ...Object.values(data.moving).flat()];
+const unplaced = data.positions.flatMap((position, node) => (position ? [] : [node]));
 const [mapX, mapY] = squared(...[0, 1].map((i) => range(spots.map((spot) => spot[i]))));
 
 /** A link's path. A one-way link keeps to one side, and ends in half an arrowhead. */
@@ -85,6 +87,7 @@ function drawNetwork(protocol, frame) {
   svg.replaceChildren();
   const x = scale(mapX, 38, 362), y = scale(mapY, 342, 18);
   const places = data.positions.map((fixed, node) => {
+    if (!fixed) return [12, 18 + (324 * (unplaced.indexOf(node) + 0.5)) / unplaced.length];
     const [a, b] = data.moving[node]?.[frame] ?? fixed;
     return [x(a), y(b)];
   });
@@ -181,7 +184,7 @@ function describe(protocol, frame) {
   const ends = [...new Set([0, 1].map((share) => short(quantile(errors, share))))];
   return [
     `Step ${data.steps[frame]} of ${data.step_count}`,
-    `${up} of ${all} links up`,
+    `${up} of ${all} ${data.links.length < data.link_count || count < data.node_count ? "shown " : ""}links up`,
     data.outage[frame] && "outage",
     crashed && `${crashed} crashed`,
     protocol.diverged[frame] && `${protocol.label} has diverged`,

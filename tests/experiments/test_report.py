@@ -266,6 +266,16 @@ def test_the_replay_goes_on_through_a_divergence(show, tmp_path, no_figures):
     assert "diverged" in tab.locator("#summary td").all_text_contents()
 
 
+def test_one_node_without_a_position_leaves_the_others_at_theirs(show, tmp_path, no_figures):
+    network = {"edges": [(0, 1), (1, 2)], "positions": {0: [0, 0], 2: [3, 4]}}
+    with pytest.warns(netsim.InputWarning, match="no position"):
+        path = netsim.simulate(tracking(network=network, steps=2), ["local"]).report(tmp_path)
+    assert Page(path).scenes["positions"] == [[0, 0], None, [3, 4]]
+    tab = show(path)
+    assert tab.locator("#network .node").count() == 3
+    assert "left edge" in tab.inner_text("#replay")
+
+
 def test_a_network_that_was_never_up_still_has_a_page(show, tmp_path, no_figures):
     scenario = tracking(steps=2, channel={"crashes": [{"nodes": "all"}]})
     tab = show(netsim.simulate(scenario, ["ici"]).report(tmp_path))
