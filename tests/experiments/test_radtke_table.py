@@ -39,8 +39,7 @@ def test_two_nodes_that_take_turns_match_the_table(monkeypatch):
 
     def one_noise_a_run(plan, draw, columns):
         assert world.noise_count(plan) == runs
-        unit = world.unit_noise(columns)
-        return lambda source, rows: np.sqrt(runs) * unit(source, rows)
+        return (np.sqrt(runs) * unit for unit in world.unit_noise(plan, columns))
 
     monkeypatch.setattr(world, "random_noise", one_noise_a_run)
     protocols = radtke.lineup(list(TABLE), horizon=5)
