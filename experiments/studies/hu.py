@@ -23,6 +23,9 @@ GRID = np.array([(x, y) for x in range(5, 50, 10) for y in range(5, 50, 10)], dt
 _RANGE, _ATTENUATION = 15.0, 0.02
 _GRAMIAN_THRESHOLD, _SHARE_THRESHOLD = 0.01, 0.001
 
+GATHERING_STEPS = 600
+"""Gathering alone takes 300 steps to level off, and a trend is judged on a run's second half."""
+
 
 class NoDiffusion(CIDKF):
     """p + SUM[m]: the neighbours' measurements, but not their estimates."""
@@ -99,7 +102,12 @@ def _partial(quick: bool) -> Findings:
     fast, best = last.sel(protocol=rules)
     claims = [
         _trend("Without diffusion the error diverges.", msd, ["no diffusion"], bounded=False),
-        _trend("The error of `dkf` diverges too.", msd, ["dkf"], bounded=False),
+        _trend(
+            "The error of `dkf` diverges too (here with fixed weights).",
+            msd,
+            ["dkf"],
+            bounded=False,
+        ),
         _trend("The error of `ci_dkf` stays bounded.", msd, rules, bounded=True),
         Claim(
             "Diffusion improves the network's mean error.",
@@ -126,7 +134,8 @@ def _none(quick: bool) -> Findings:
         for kind, labels in ((CIDKFGather, fused), (GatherOnly, alone))
         for rounds, label in zip((3, 6), labels, strict=True)
     ]
-    setup = scenario(GRID, np.array([(0, 50), (50, 0)]), protocols, 6, 20 if quick else 300)
+    steps = 20 if quick else GATHERING_STEPS
+    setup = scenario(GRID, np.array([(0, 50), (50, 0)]), protocols, 6, steps)
     msd = mean(simulate(setup, progress=not quick).data.true_mse, "step")
     last = msd.isel(step=-1)
     shares = least_shares(graph(GRID), 6)

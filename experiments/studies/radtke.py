@@ -1,5 +1,6 @@
 """Radtke, Noack and Hanebeck (2021), section V: the three examples of track-to-track fusion."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -146,25 +147,27 @@ def _panel(ax: Axes, values: xr.DataArray, x: str, what: str, ticks: list[float]
         ax.set_yticks([], minor=True)
 
 
-def _two_node_claims(data: xr.Dataset) -> list[Claim]:
+def _two_node_claims(data: xr.Dataset, naive: xr.DataArray) -> list[Claim]:
     settled = data.isel(step=slice(-20, None))
     mse, anees, what = mean(settled.true_mse), mean(settled.anees), "exact MSE"
-    rise = _of(growth(mean(data.true_mse, "step")), "naive")
+    rise = growth(naive)
     rivals = [RB2, RBP, QB, NO, "ci", "naive"]
     return [
         _ranked("Optimal fusion has the lowest MSE.", what, mse, [OPTIMAL], [RB1, *rivals]),
         Claim(
             "The MSE of naive fusion diverges.",
-            f"its exact MSE {measures.KEEPS_GROWING}",
-            f"{number(rise.item())} times, to {number(mse.sel(protocol='naive'))}",
+            f"over {naive.step.size} steps, its exact MSE {measures.KEEPS_GROWING}",
+            f"{number(rise.item())} times, to {number(naive.isel(step=-1).item())}",
             every(rise > measures.GROWING),
         ),
         _ranked(
             "Bounding process noise helps, and CI does better still.", what, mse, ["ci"], [QB], [NO]
         ),
         _ranked("Partial bounding does better than CI.", what, mse, [RBP], ["ci"]),
-        _ranked("The same, if CI takes the fast weights.", what, mse, [RBP], ["ci fast"]),
-        _ranked("Measurement horizon 5 beats all other methods.", what, mse, [RB1], rivals),
+        _ranked(
+            "Partial bounding beats CI with the fast weights too.", what, mse, [RBP], ["ci fast"]
+        ),
+        _ranked("Measurement horizon 5 beats the paper's other methods.", what, mse, [RB1], rivals),
         _alike("Measurement horizon 2 is comparable to CI.", what, mse, RB2, "ci"),
         Claim(
             "The variants without a bound on measurement noise are inconsistent.",
@@ -186,6 +189,9 @@ def _two_node_claims(data: xr.Dataset) -> list[Claim]:
 def _run_two_nodes(quick: bool) -> Findings:
     setup = two_nodes(quick)
     data = simulate(setup, progress=not quick).data
+    # Naive fusion settles too slowly for the others' run to tell whether it does.
+    longer = setup.set({"steps": 4 * data.sizes["step"], "runs": 1})
+    naive = mean(simulate(longer, ["naive"]).data.true_mse, "step")
     figure, axes = new_figure(1, 3)
     mse, anees = mean(data.true_mse, "step"), mean(data.anees, "step")
     _panel(axes[0], mse, "step", "exact MSE", [10, 20, 50, 100])
@@ -195,7 +201,7 @@ def _run_two_nodes(quick: bool) -> Findings:
     axes[2].set_ylim(0.7, 3)
     measures.legend_above(axes[0], 9)
     size = f"{setup.steps} steps, judged over the last 20; exact audit; {setup.runs} runs for ANEES"
-    return Findings(size, _two_node_claims(data), figure)
+    return Findings(size, _two_node_claims(data, naive), figure)
 
 
 def _ring_claims(data: xr.Dataset, acee: xr.DataArray) -> list[Claim]:
@@ -212,7 +218,8 @@ def _ring_claims(data: xr.Dataset, acee: xr.DataArray) -> list[Claim]:
         for r in mse.rounds
         if _below(mse.sel(rounds=r), ["cm"], [OPTIMAL, *fusion, "kla", "dhiwcf"])
     ]
-    swing = anees.sel(protocol="cm")
+    swing, final = anees.sel(protocol="cm"), anees.sel(rounds=20)
+    caution = "ANEES after 20 exchanges"
     what, shrinks = "exact MSE after 20 exchanges", "the share by which an exchange lowers ACEE"
     return [
         _alike("CI and naive fusion converge at very similar rates.", shrinks, rate, "naive", "ci"),
@@ -258,8 +265,16 @@ def _ring_claims(data: xr.Dataset, acee: xr.DataArray) -> list[Claim]:
         ),
         _honest(
             "After 20 exchanges the ANEES of `sqdf` with measurement blocks is near the optimum's.",
-            anees.sel(rounds=20),
+            final,
             *(OPT, RB1, RB2),
+        ),
+        _alike("Partial bounding is about as conservative as CI.", caution, final, RBP, "ci"),
+        _ranked(
+            "Consensus on information is more conservative than CI.",
+            caution,
+            final,
+            ["kla"],
+            ["ci"],
         ),
         Claim(
             "Consensus on measurements turns overconfident, and then consistent again.",
@@ -267,12 +282,7 @@ def _ring_claims(data: xr.Dataset, acee: xr.DataArray) -> list[Claim]:
             f"peak {number(swing.max())}, then {number(swing.sel(rounds=20))}",
             every(swing.max() > 1.1) and every(abs(swing.sel(rounds=20) - 1) <= 0.1),
         ),
-        _ranked(
-            "`dhiwcf` is less conservative than CI.",
-            "ANEES after 20 exchanges",
-            anees.sel(rounds=20),
-            *(["ci"], ["dhiwcf"]),
-        ),
+        _ranked("`dhiwcf` is less conservative than CI.", caution, final, ["ci"], ["dhiwcf"]),
         _consistent("`dhiwcf` and `sqdf` stay consistent.", data, "dhiwcf", OPT, RB1, RB2, RBP),
     ]
 
@@ -292,7 +302,7 @@ def _run_ring(quick: bool) -> Findings:
     axes[2].set_ylim(0.15, 3)
     for ax in axes:
         ax.set(xlabel="exchanges at step 10", xticks=range(0, 21, 5))
-    measures.legend_above(axes[0], 10)
+    measures.legend_above(axes[0], 5)
     size = (
         f"{len(counts)} counts of exchanges, 0 to 20; exact audit; "
         f"{setup.runs} runs for ACEE and ANEES"
@@ -302,27 +312,32 @@ def _run_ring(quick: bool) -> Findings:
 
 def _sparse_claims(data: xr.Dataset) -> list[Claim]:
     mse, anees = mean(data.mse), mean(data.anees)
-    channel = _of(anees, "channel_filter")
+    errors, by_run = mean(data.mse_by_run), mean(data.anees_by_run)
+    rivals = [NO, "ci", "channel_filter", "naive"]
+    lowest = _ranked(
+        "Partial bounding, and bounding process noise alone, have the lowest MSE.",
+        *("MSE", mse, [RBP, QB], rivals),
+    )
+    lead = _of(errors, *rivals) - errors.sel(protocol=RBP, drop=True)
+    margins = lead.mean("run") / lead.std("run", ddof=1) * lead.run.size**0.5
+    sureness = f"Lead of {RBP} in standard errors: {named(margins, digits=2)}"
+
+    def consistent(statement: str, label: str) -> Claim:
+        """A few runs in which the linearisation fails dominate the mean, so show the median too."""
+        typical = _of(by_run, label, OPTIMAL).median("run", skipna=False)
+        measured = f"{named(_of(anees, label, OPTIMAL))}. Median run: {named(typical)}"
+        return Claim(statement, "ANEES at most 1.1", measured, every(_of(anees, label) <= 1.1))
+
     return [
-        _ranked(
-            "Partial bounding, and bounding process noise alone, have the lowest MSE.",
-            "MSE",
-            mse,
-            *([RBP, QB], [NO, "ci", "channel_filter", "naive"]),
-        ),
+        replace(lowest, measured=f"{lowest.measured}. {sureness}"),
         _ranked(
             "Partial bounding is the more conservative of the two.", "ANEES", anees, [RBP], [QB]
         ),
-        _honest("Bounding process noise alone is consistent here.", anees, QB),
+        consistent("Bounding process noise alone is consistent here.", QB),
         _alike(
             "The channel filter's MSE is very close to CI's.", "MSE", mse, "channel_filter", "ci"
         ),
-        Claim(
-            "The channel filter is consistent here.",
-            "ANEES at most 1.1",
-            named(channel),
-            every(channel <= 1.1),
-        ),
+        consistent("The channel filter is consistent here.", "channel_filter"),
     ]
 
 
@@ -330,8 +345,8 @@ def _run_sparse(quick: bool) -> Findings:
     setup = sparse(quick)
     data = simulate(setup, progress=not quick).data
     figure, axes = new_figure(1, 2)
-    _panel(axes[0], mean(data.mse, "step"), "step", "MSE", [])
-    _panel(axes[1], mean(data.anees, "step"), "step", "ANEES", [])
+    _panel(axes[0], mean(data.mse, "step"), "step", "MSE", [0.05, 0.1, 0.2, 0.4])
+    _panel(axes[1], mean(data.anees, "step"), "step", "ANEES", [1, 3, 10, 30, 100])
     measures.legend_above(axes[0], 4)
     size = f"{setup.steps} steps, all of them judged; {setup.runs} runs"
     return Findings(size, _sparse_claims(data), figure)

@@ -15,11 +15,9 @@ MARKDOWN, CSV = "claims.md", "claims.csv"
 
 
 def _fresh_folder() -> Path:
-    """Make results/reproduce-N with the first free N."""
-    for number in itertools.count(1):
-        folder = Path("results", f"reproduce-{number}")
-        if not folder.exists():
-            break
+    """Make the first free one of results/reproduce, results/reproduce-2, ..."""
+    names = itertools.chain(["reproduce"], (f"reproduce-{n}" for n in itertools.count(2)))
+    folder = next(path for name in names if not (path := Path("results", name)).exists())
     folder.mkdir(parents=True)
     return folder
 

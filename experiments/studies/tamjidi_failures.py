@@ -209,8 +209,9 @@ STUDIES = (
         "tamjidi-disconnection",
         "Section VI-A: receptors 7, 8 and 9 are cut off at steps 3-4, 17-20 and 23-30.",
         "The bundled scenario `intermittent`. Nodes at most 3 apart in number are linked, and the "
-        "three keep their links to each other. The noise values are inferred from the first "
-        "author's scripts. Weights minimise the log determinant. `whs` is not in the paper.",
+        "three keep their links to each other, though the text once calls node 8 totally isolated. "
+        "The noise values are inferred from the first author's scripts. Weights minimise the log "
+        "determinant. `whs` is not in the paper.",
         _disconnection,
     ),
     Study(

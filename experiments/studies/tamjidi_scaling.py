@@ -164,6 +164,7 @@ def _convergence(quick: bool) -> Findings:
         speed.plot(fiedler[at], needed[at], marker, color=line.get_color())
     decay.set(xlabel="rounds", ylabel="1 - closeness of hybrid", yscale="log")
     speed.set(xlabel="mean Fiedler value", ylabel="rounds to a closeness of 0.95")
+    speed.margins(0.2)
     speed.set(xlim=(0, None), ylim=(0, None))
     measures.legend_above(decay, columns=2)
     return Findings(f"{size_of(data)}, rounds {plain(rounds)}", claims, figure)

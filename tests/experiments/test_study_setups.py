@@ -99,6 +99,26 @@ def test_gathering_alone_is_the_kalman_filter_with_noise_inflated_by_the_shares(
     assert data.reported_mse.sel(node="0", step=6).item() == pytest.approx(expected, rel=1e-9)
 
 
+def test_the_gathering_study_is_long_enough_to_tell_a_slow_filter_from_an_unstable_one():
+    F, Q = np.array([[1, 0.005], [0, 1]]), 5 * np.eye(2)
+    H = np.exp(-0.02 * ((hu.GRID[:, None] - [(0, 50), (50, 0)]) ** 2).sum(axis=2))
+    W = np.eye(25) - nx.laplacian_matrix(hu.graph(hu.GRID)).toarray() / 25
+    shares = np.array([np.linalg.matrix_power(W, rounds) for rounds in (3, 6)])
+    shares /= shares.max(axis=2, keepdims=True)
+    gathered, noise = (np.einsum("rij,ja,jb->riab", shares**k, H, H) / 20 for k in (1, 2))
+    P, C, traces = np.eye(2), np.eye(2), []
+    for _ in range(5000):
+        P = np.linalg.inv(np.linalg.inv(F @ P @ F.T + Q) + gathered)
+        kept = np.eye(2) - P @ gathered
+        C = kept @ (F @ C @ F.T + Q) @ kept.swapaxes(2, 3) + P @ noise @ P
+        traces.append(np.einsum("riaa->r", C))
+    msd = xr.DataArray(traces, {"step": np.arange(1, 5001), "rounds": [3, 6]})
+    run = msd.sel(step=slice(hu.GATHERING_STEPS))
+    (three, six), (three_later, six_later) = measures.growth(run), msd[-1] / run[-1]
+    assert three > measures.GROWING and three_later > 5
+    assert six < measures.LEVEL and six_later < 1
+
+
 def test_least_share_is_that_of_the_one_path_between_opposite_corners():
     grid = hu.graph(hu.GRID)
     assert hu.least_shares(grid, 3)[0] == 0
