@@ -1,5 +1,8 @@
 """`netsim reproduce`: what it runs, prints and writes."""
 
+import re
+from pathlib import Path
+
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
@@ -42,6 +45,11 @@ def test_quick_runs_every_study_and_marks_its_output(tmp_path):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
+    page = (Path(__file__).parents[2] / "docs/reproduction.md").read_text("utf-8")
+    sections = re.findall(r"^### (\S+)\n(.*?)(?=^##)", page, re.MULTILINE | re.DOTALL)
+    verdicts = {name: len(re.findall(r"\| (yes|\*\*no\*\*) \|\n", text)) for name, text in sections}
+    assert verdicts == table.study.value_counts().to_dict(), "the docs list every claim"
+
 
 def test_a_failed_claim_is_reported_in_all_three_forms(calls, tmp_path, capsys):
     runner.reproduce(None, False, tmp_path, False)
@@ -58,7 +66,7 @@ def test_a_failed_claim_is_reported_in_all_three_forms(calls, tmp_path, capsys):
 def test_each_run_without_a_folder_gets_a_new_one(calls, tmp_path):
     for quick in (False, True):
         runner.reproduce(None, quick, None, False)
-    tables = sorted(tmp_path.glob("results/reproduce-*/claims.csv"))
+    tables = [tmp_path / "results" / name / "claims.csv" for name in ("reproduce", "reproduce-2")]
     assert [pd.read_csv(path).quick.all() for path in tables] == [False, True]
 
 
