@@ -44,6 +44,7 @@ _HIDDEN = (
     "backend_kwargs",
     "initial_graph",
     "default",
+    "dim",
     "pos",
     "pos_name",
 )

@@ -25,6 +25,7 @@ from netsim.settings import (
     Pairs,
     SettingError,
     Settings,
+    is_graph,
     node_id,
     under,
 )
@@ -52,12 +53,8 @@ class Network(Settings):
     waypoints: Any = None
 
 
-def _is_graph(value: object) -> bool:
-    return hasattr(value, "is_directed") and not isinstance(value, type)
-
-
 NetworkSetting = Annotated[
-    Network, BeforeValidator(lambda v: Network(graph=v) if _is_graph(v) or callable(v) else v)
+    Network, BeforeValidator(lambda v: Network(graph=v) if is_graph(v) or callable(v) else v)
 ]
 _SOURCES = ("graph", "edges", "generator", "file", "radius", "nearest")
 
@@ -92,7 +89,7 @@ def _links(drawing: Drawing, index: NodeIndex, name: str | None) -> Links:
 
 
 def _from_graph(graph: Any, network: Network) -> Drawing:
-    if not _is_graph(graph):
+    if not is_graph(graph):
         raise InputError(f"expected a NetworkX graph, found {brief(graph)}")
     ids = {node: node_id(node) for node in graph}
     if len(set(ids.values())) < len(ids):

@@ -15,6 +15,9 @@ from netsim.files.source import Folder, as_file, names_file
 from netsim.fusion.kernels import Array
 from netsim.settings import NodeIndex, SettingError, node_id, under
 
+_FARTHEST = 1e150
+"""Beyond it, squared distances overflow."""
+
 
 @dataclass(frozen=True, eq=False)
 class Locations:
@@ -82,4 +85,6 @@ def _by_node(table: Any, form: str) -> dict[str, Array]:
             if node_id(node) in found:
                 raise InputError("this node is listed twice")
             found[node_id(node)] = matrices.array(value)
+            if (most := np.abs(found[node_id(node)]).max(initial=0)) > _FARTHEST:
+                raise InputError(f"expected numbers up to {_FARTHEST:g}, found {most:g}")
     return found

@@ -1,6 +1,7 @@
 """The `[measurements]` table: recorded data in place of simulated."""
 
 import math
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated
@@ -62,6 +63,7 @@ def load_recording(
         (when, who), rest = table.arrange("time", "node")
         columns = table.values(rest, "time, node and the measured values")
         times, kind = table.times(when)
+        _warn_of_degrees(table, columns)
         readings = [_reading(table, row, who, columns, nodes, sizes) for row in table.rows]
     origin = measurements.origin
     if origin == "first" or (origin is None and kind != "seconds"):
@@ -86,6 +88,12 @@ def load_recording(
         return Recording(steps, rows, None)
     with under("truth"):
         return Recording(steps, rows, _truth(measurements.truth, folder, kind, zero, dt, steps))
+
+
+def _warn_of_degrees(table: Table, columns: list[int]) -> None:
+    for heading in map(table.header.cell, columns) if table.header else ():
+        if re.search(r"(bearing|azimuth|angle|aoa).*(deg|°)", heading, re.IGNORECASE):
+            warn(f"{table.file.path}: {heading!r} is used as written, but bearings are in radians")
 
 
 def _in_steps(times: list[Decimal], zero: Decimal, dt: float) -> Array:
@@ -157,6 +165,8 @@ def _truth(
     order = "time and the leading states"
     if (columns := table.values(rest, order)) and table.find("node") in columns:
         raise table.unclear("expected states, found a column of ids", order)
+    if not table.file.columns and [n for n in table.names if n in ("vx", "y")] == ["vx", "y"]:
+        raise table.unclear("vx comes before y, but constant_velocity has x, y, vx, vy", order)
     if not columns:
         raise InputError(f"{file.path}: expected a time and states, found times alone")
     limits.at_most(steps * len(columns), limits.FILE_VALUES, "true values", "lower steps")

@@ -25,7 +25,7 @@ _NUMBER_LIKE = re.compile(rf"[+\-−]?(?:[.,]?\d|inf(?:inity)?$)|\(\d|{SHEET_ERR
 _FLOAT_ID = re.compile(r"[+-]?\d{1,20}(?:[.,]\d{0,30}(?:[eE][+-]?\d{1,3})?|[eE][+-]\d{1,3})")
 _NO_ID = re.compile(rf"(?i:nan|n/a|{SHEET_ERROR}|)$|.*[\x00-\x1f\x7f\ud800-\udfff]")
 
-SECONDS = {"ns": "1e-9", "us": "1e-6", "ms": "1e-3", "s": "1", "min": "60", "h": "3600"}
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
 _UNIT_WORDS = {
     "ns": "ns nsec nanoseconds",
     "us": "us µs μs usec micros microseconds",
@@ -33,6 +33,7 @@ _UNIT_WORDS = {
     "s": "s sec secs seconds",
     "min": "min mins minutes",
     "h": "h hr hours",
+    "d": "d days",
 }
 _TIME_UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 _UNITS = {*_TIME_UNITS, "m", "cm", "mm", "km", "m/s", "rad", "deg", "°", "%", "db", "dbm", "-"}
@@ -44,6 +45,7 @@ _NAMES = {
     "target": "target dst dest destination to receiver rx tonode tonodeid targetid node2 id2 "
     "nodeb b v j",
     "delivery": "delivery pdr prr probability prob p weight",
+    "cost": "cost loss plr etx rssi distance",
     "start": "start begin starttime tstart onset",
     "end": "end stop endtime tend finish",
     "duration": "duration length",
@@ -141,8 +143,15 @@ def date_seconds(text: str) -> tuple[Decimal, TimeKind] | None:
     return seconds, "dates with a time zone" if date.tzinfo else "dates"
 
 
+def may_be_sheet_dates(times: Collection[Decimal]) -> bool:
+    """Whether times look like a spreadsheet's days since 1900, from the years 2000 to 2050."""
+    return all(36_526 <= time < 55_154 for time in times) and any(
+        time != round(time, 4) for time in times
+    )
+
+
 def _words(heading: str) -> list[str]:
-    return re.findall(r"[^\W_]+", heading.lower())
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).lower())
 
 
 def column_name(heading: str) -> str:

@@ -89,7 +89,13 @@ def _labelled_matrix(file: File, parts: Split) -> Table | None:
             continue
         headings = header.cells[header.width - count : header.width]
         below = rows[top + 1 :]
-        cornered = header.width == count or not cells.is_number(header.cells[0])
+        # A symmetric matrix's first row and column agree too, even if its first cell is damaged.
+        corner = header.cells[0] if header.width > count else ""
+        cornered = not corner or not (
+            cells.looks_numeric(corner) or corner.lower() in cells.MISSING
+        )
+        if any(cells.is_number(cell) and cells.whole(cell) is None for cell in headings):
+            continue
         listed = set(map(cells.likeness, headings)) == {cells.likeness(r.cells[0]) for r in below}
         if cornered and listed and all(row.width == count + 1 for row in below):
             return Table(file, Row(header.line, ["", *headings]), below, parts.delimiter)
@@ -189,7 +195,9 @@ def _is_mirrored(arcs: Drawing) -> bool:
 def _edge_list(table: Table, directed: bool | None, weighted: bool) -> Drawing:
     roles = ("source", "target", "delivery")[: 2 + weighted]
     (source, target, *weight), _ = table.arrange(*roles)
-    _check_edge_widths(table, weighted)
+    if not table.header and not table.file.columns:
+        _check_edge_cells(table, weighted)
+        _check_edge_widths(table, weighted)
     nodes: dict[str, None] = {}
     edges, delivery, incomplete = [], [], []
     for row in table.rows:
@@ -221,16 +229,43 @@ def _edge_list(table: Table, directed: bool | None, weighted: bool) -> Drawing:
 
 def _check_edge_widths(table: Table, weighted: bool) -> None:
     """Rows of many lengths are an adjacency list, or ids with spaces in them."""
-    if table.header or table.file.columns:
-        return
     widths = [row.width for row in table.rows if row.width > 1 + weighted]
     usual = max(set(widths), key=widths.count, default=0)
+    # A row may lack its last cell, but an adjacency list is known by one row for each node.
+    least = usual - (len({row.cells[0] for row in table.rows}) < len(table.rows))
     for row in table.rows:
-        if row.width > usual > 0 or (1 < row.width < usual - 1 and not weighted):
+        if row.width > usual > 0 or (1 < row.width < least and not weighted):
             raise table.error(
                 row,
                 f"expected {usual} cells as in most rows, found {row.width}; quote ids with "
                 f"spaces, or choose the columns, as in {table.file.hint('columns = [1, 2]')}",
+            )
+
+
+def _check_edge_cells(table: Table, weighted: bool) -> None:
+    """Refuse other notations for links, whose first cells would pass for ids and a weight."""
+    rows = [row for row in table.rows if row.width > 1]
+    ids = {row.cells[0] for row in rows}
+    for row in rows:
+        a, b, third = map(row.cell, range(3))
+        if not a and row is table.rows[0]:
+            problem = (
+                "expected a node id, found an empty cell; if this is a matrix's header, its first "
+                "column must list the same ids, and every other cell needs a number"
+            )
+        elif re.fullmatch(r"[-<=>→↔]+", b) or (third in ids and not cells.looks_numeric(third)):
+            option = table.file.hint("columns = [1, 3]")
+            problem = f"the link's ends may be {a!r} and {third!r}; say which, as in {option}"
+        elif re.fullmatch(r"[(\[][^)\]]*|.*[^:]:", a):
+            problem = f"expected two plain or quoted node ids, found {brief(' '.join(row.cells))}"
+        else:
+            continue
+        raise InputError(f"{table.file.path}, line {row.line}: {problem}")
+    if weighted and table.delimiter == "," and table.width == 4:
+        halves = [f"{row.cells[2]},{row.cells[3]}" for row in rows if row.width == 4]
+        if all(re.fullmatch(r"0,\d+|1,0+", number) for number in halves):
+            raise table.unclear(
+                f"{halves[0]} may be one number, or two", "source, target, delivery"
             )
 
 

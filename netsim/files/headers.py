@@ -22,6 +22,12 @@ def separate(file: File, split: Split, of_ids: bool) -> tuple[Row | None, list[R
     body = _Body(rows, of_ids)
     place, first = body.named_header() or ((0, 1) if file.header else body.other_header(file))
     if place is None:
+        if split.delimiter != " " and _may_number_columns(rows):
+            raise InputError(
+                f"{file.path}, line {rows[0].line}: {brief(' '.join(rows[0].cells))} may be data, "
+                f"or columns as pandas numbers them; say which with {file.hint('header = false')} "
+                "or header = true"
+            )
         comment = split.comment and _headings(split.comment, split.delimiter)
         named = comment and first == 0 and comment.width == body.width and _is_legend(comment)
         return comment if named else None, rows[first:]
@@ -31,6 +37,17 @@ def separate(file: File, split: Split, of_ids: bool) -> tuple[Row | None, list[R
         header, first = Row(header.line, [cell.removesuffix(" ()") for cell in cells]), first + 1
     # Files that were joined repeat their header.
     return header, [row for row in rows[first:] if row.cells != rows[place].cells]
+
+
+def counts_from_zero(cells: list[str]) -> bool:
+    return cells == [str(number) for number in range(len(cells))]
+
+
+def _may_number_columns(rows: list[Row]) -> bool:
+    """A row "0,1" is common as data, so it is in doubt only above cells that all have decimals."""
+    if len(rows) < 2 or not counts_from_zero(rows[0].cells):
+        return False
+    return rows[0].width > 2 or all("." in cell for row in rows[1:_TOP] for cell in row.cells)
 
 
 def _headings(row: Row, delimiter: str) -> Row:
@@ -95,12 +112,14 @@ class _Body:
 
     def named_header(self) -> tuple[int, int] | None:
         """The row above the data that has the most known column names, and the row after it."""
-        best, most = None, 2
+        best: tuple[int, int] | None = None
+        most = 2
         for place, row in enumerate(self.rows[:_TOP]):
-            if self._is_whole(row):
+            if self._is_whole(row) or (best and row.cells == self.rows[best[0]].cells):
                 break
             # Among text ids, "a b" and "node1 node2" could as well be a link.
-            telling = [c for c in row.cells if self.numeric or (len(c) > 1 and c[-1].isalpha())]
+            plain = self.numeric or not self.of_ids
+            telling = [c for c in row.cells if plain or (len(c) > 1 and c[-1].isalpha())]
             if (count := len(_roles(Row(row.line, telling)))) >= most:
                 best, most = (place, place + 1), count
         return best

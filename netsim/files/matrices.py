@@ -5,12 +5,14 @@ import math
 import tokenize
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from netsim import limits
 from netsim.errors import InputError, some, unknown
+from netsim.files.headers import counts_from_zero
 from netsim.files.matlab import is_matlab, read_variables
 from netsim.files.source import TABLE_OPTIONS, File, Folder
 from netsim.files.table import Table, read_table
@@ -24,6 +26,9 @@ def read_matrix(file: File, folder: Folder) -> Array:
     if is_binary(data):
         return dense(read_binary(file, data, lambda shape: True, "matrix"), file)
     table = read_table(file, file.text(data))
+    top, *rest = table.rows
+    if rest and table.header is None and not top.cell(0) and counts_from_zero(top.cells[1:]):
+        table = replace(table, header=top, rows=rest)  # pandas has numbered the rows and columns
     return table_matrix(table, first=int(table.names[:1] == [""]))
 
 

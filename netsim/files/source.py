@@ -43,7 +43,7 @@ class File(Settings):
     header: Flag | None = None
     skip: Natural | None = None
     columns: Annotated[tuple[str | int, ...], PlainValidator(_columns)] | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h"] | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
     variable: str | None = None
 
     def hint(self, option: str) -> str:

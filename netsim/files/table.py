@@ -12,7 +12,7 @@ from functools import cached_property
 from netsim.errors import InputError, some, unknown
 from netsim.files import cells
 from netsim.files.cells import MISSING, NAMES, TimeKind, column_name, looks_numeric, shown
-from netsim.files.headers import separate
+from netsim.files.headers import counts_from_zero, separate
 from netsim.files.source import File
 from netsim.files.splitting import Row, Split, split
 
@@ -68,6 +68,9 @@ class Table:
         names, found = self.names, [self.find(role) for role in roles]
         # pandas and R put a column of row numbers first, with no name.
         start = int(names[:1] == [""] and not self.file.columns and found[:1] != [None])
+        if found[:1] == [None] and self._may_number_rows(roles[0]):
+            problem = f"the first column may hold row numbers or the {roles[0]}"
+            raise self.unclear(problem, f"{', '.join(roles)} and any values")
         if None in found:
             for place, (role, column) in enumerate(zip(roles, found, strict=True), start):
                 other = cells.ROLES.get(names[place]) if place < len(names) else None
@@ -78,6 +81,15 @@ class Table:
         chosen = [place if c is None else c for place, c in enumerate(found, start)]
         width = len(self.file.columns or ()) or max(self.width, len(names))
         return chosen, [column for column in range(start, width) if column not in chosen]
+
+    def _may_number_rows(self, role: str) -> bool:
+        """Whether the first column has no name and counts. Before coordinates it serves as ids."""
+        if self.file.columns or self.names[:1] != [""]:
+            return False
+        if role == "node" and cells.ROLES.get(self.names[1]) in _PLACES:
+            return False
+        first = [row.cell(0) for row in self.rows]
+        return counts_from_zero(first) or counts_from_zero(["0", *first])
 
     def check_widths(self) -> None:
         """Names only mean something if the header lines up with the rows."""
@@ -141,8 +153,8 @@ class Table:
 
     def times(self, column: int) -> tuple[list[Decimal], TimeKind]:
         """Each row's time in seconds. They are exact, since floats blur times since 1970."""
-        stated = cells.time_unit(self.header.cell(column)) if self.header else None
-        unit = Decimal(cells.SECONDS[self.file.time_unit or stated or "s"])
+        stated = self.file.time_unit or (self.header and cells.time_unit(self.header.cell(column)))
+        unit = Decimal(repr(cells.SECONDS[stated or "s"]))
         known: dict[str, tuple[Decimal, TimeKind]] = {}
         first = self.rows[0].cell(column)
         for row in self.rows:
@@ -153,11 +165,24 @@ class Table:
             known[cell] = date or (Decimal(text) * unit, "seconds")
             if known[cell][1] != known[first][1]:
                 raise self.error(row, f"expected {known[first][1]} as above, found {shown(cell)}")
-        return [known[row.cell(column)][0] for row in self.rows], known[first][1]
+        times, kind = [known[row.cell(column)][0] for row in self.rows], known[first][1]
+        if not stated and kind == "seconds" and cells.may_be_sheet_dates(times):
+            option = self.file.hint('time_unit = "d"')
+            raise InputError(
+                f"{self.file.path}: times such as {first} may be seconds, or dates that a "
+                f'spreadsheet saved as days; say which with {option} or "s"'
+            )
+        return times, kind
 
 
 _PLACES = ("x", "y", "z", "longitude", "latitude")
-_NEVER = {"time": ("node", *_PLACES), "node": ("time", *_PLACES), "end": ("duration",)}
+_NEVER = {
+    "time": ("node", *_PLACES),
+    "node": ("time", *_PLACES),
+    "source": ("time",),
+    "delivery": ("time", "cost"),
+    "end": ("duration",),
+}
 """A role that no heading names takes its usual place, unless that is headed as one of these."""
 
 
