@@ -133,7 +133,7 @@ def _chosen(method: Method) -> dict[str, Any]:
 
 def _library_name(value: Any) -> str | None:
     """The lasting name of an installed class or function: without modules that may be moved."""
-    if isinstance(value, np.ufunc) and vars(np).get(value.__name__) is value:
+    if isinstance(value, np.ufunc) and value == vars(np).get(value.__name__):
         return f"numpy.{value.__name__}"  # older ones do not know their module
     name = getattr(value, "__qualname__", None) if callable(value) else None
     home = str(getattr(value, "__module__", None)) if name else ""

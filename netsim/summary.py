@@ -2,13 +2,17 @@
 
 import json
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from netsim.errors import InputError, unknown
+
+Array = NDArray[Any]
 
 METRICS = (
     "mse",
@@ -41,26 +45,31 @@ def by_draw(data: xr.Dataset, name: str) -> xr.DataArray:
     return values.mean([dim for dim in ("step", "node") if dim in values.dims])
 
 
-def _half_width(samples: xr.DataArray, dims: list[str]) -> xr.DataArray:
-    """Of Student's 95% interval for the mean; NaN for fewer than two samples."""
-    count = samples.count(dims)
-    freedom = (count - 1).where(count > 1)
-    with np.errstate(invalid="ignore"):
-        variance = ((samples - samples.mean(dims)) ** 2).sum(dims, min_count=2) / freedom
-    quantile: xr.DataArray = xr.apply_ufunc(stdtrit, freedom, 0.975)
-    return quantile * (variance / count) ** 0.5
+def _student(samples: Array) -> tuple[Array, Array]:
+    """Along the last axis, without NaN: the mean, and half of Student's 95% interval for it."""
+    count = (~np.isnan(samples)).sum(axis=-1)
+    mean = np.nansum(samples, axis=-1) / count
+    variance = np.nansum((samples - mean[..., None]) ** 2, axis=-1) / (count - 1)
+    half = stdtrit(count - 1, 0.975) * np.sqrt(variance / count)
+    return mean, np.where((count > 1) & np.isfinite(mean), half, np.nan)
+
+
+def _student_by_run(draws: Array, runs: Array, random_links: Array) -> tuple[Array, Array]:
+    mean, half = _student(draws)
+    # A draw that diverged has a value, but no runs; the others alone would flatter.
+    whole = (np.isnan(runs).all(axis=-1) == np.isnan(draws)).all(axis=-1)
+    pooled = _student(runs.reshape(*runs.shape[:-2], -1))[1]
+    return mean, np.where(whole & (random_links == 0), pooled, half)
 
 
 def _estimate(
     draws: xr.DataArray, runs: xr.DataArray | None, random_links: xr.DataArray
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    with np.errstate(invalid="ignore", over="ignore"):
-        mean, half = draws.mean("draw"), _half_width(draws, ["draw"])
-        if runs is not None:
-            # A draw that diverged has a value, but no runs; the others alone would flatter.
-            whole = (runs.notnull().any("run") == draws.notnull()).all("draw")
-            half = half.where(random_links | ~whole, _half_width(runs, ["draw", "run"]))
-    return mean, half.where(abs(mean) < np.inf)
+    arguments = (_student, draws) if runs is None else (_student_by_run, draws, runs, random_links)
+    dims = [["draw"]] if runs is None else [["draw"], ["draw", "run"], []]
+    with np.errstate(all="ignore"):
+        mean, half = xr.apply_ufunc(*arguments, input_core_dims=dims, output_core_dims=[[], []])
+    return mean, half
 
 
 def interval(data: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:

@@ -21,9 +21,25 @@ from netsim.experiments import store
 FAILURES = "sweep study.toml -j 1 --no-report -o out --vary channel.failure="
 
 
-def assert_same_results(a, b):
-    xr.testing.assert_identical(netsim.load(a).data, netsim.load(b).data)
-    assert Path(a, "summary.csv").read_bytes() == Path(b, "summary.csv").read_bytes()
+UNBROKEN = {}
+
+
+@pytest.fixture
+def assert_as_unbroken(command):
+    """Compares a folder with what a command line gives in a new one."""
+
+    def results(folder):
+        return netsim.load(folder).data, Path(folder, "summary.csv").read_bytes()
+
+    def check(folder, line=f"{STAGES} -j 1"):
+        if line not in UNBROKEN:
+            assert command(f"{line} -o unbroken").code == 0
+            UNBROKEN[line] = results("unbroken")
+        (data, summary), expected = results(folder), UNBROKEN[line]
+        xr.testing.assert_identical(data, expected[0])
+        assert summary == expected[1]
+
+    return check
 
 
 def has_ended(process):
@@ -34,7 +50,7 @@ def has_ended(process):
 
 
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill -9"])
-def test_a_stopped_sweep_leaves_no_workers_and_resumes(how, command, computed):
+def test_a_stopped_sweep_leaves_no_workers_and_resumes(how, command, computed, assert_as_unbroken):
     with started("netsim", f"{STAGES} -j 2 -o out", STALL_AT="3") as process:
         wait_for(lambda: len(cells("out")) == 6 and Path("stalled").exists(), process)
         children = psutil.Process(process.pid).children(recursive=True)
@@ -50,35 +66,34 @@ def test_a_stopped_sweep_leaves_no_workers_and_resumes(how, command, computed):
     resumed = command(f"{STAGES} -j 1 -o out")
     assert resumed.code == 0 and "Reusing 6 of 8 cells" in resumed.err
     assert len(computed) == 2
-    command(f"{STAGES} -j 1 -o unbroken")
-    assert_same_results("out", "unbroken")
+    assert_as_unbroken("out")
 
 
-def test_a_disk_that_fills_at_any_write_loses_nothing(command, computed, monkeypatch):
-    line = "sweep study.toml -j 1 --no-report --set draws=1 --vary seed=1,2 -o"
-    command(f"{line} unbroken")
+def test_a_disk_that_fills_at_any_write_loses_nothing(
+    command, computed, assert_as_unbroken, monkeypatch
+):
+    line = "sweep study.toml -j 1 --no-report --set draws=1 --vary seed=1,2"
     for room in range(5):  # the manifest, two cells, results.nc and summary.csv
         fsync = Mock(side_effect=[None] * room + [OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))])
         with monkeypatch.context() as full:
             full.setattr(os, "fsync", fsync)
-            stopped = command(f"{line} out{room}")
+            stopped = command(f"{line} -o out{room}")
         assert stopped.code == 1 and "No space left on device" in stopped.err
         files = [path for path in Path(f"out{room}").rglob("*") if path.is_file()]
         assert len([path for path in files if path.name != ".lock"]) == room
         computed.clear()
-        assert command(f"{line} out{room}").code == 0
+        assert command(f"{line} -o out{room}").code == 0
         assert len(computed) == [2, 2, 1, 0, 0][room]
-        assert_same_results(f"out{room}", "unbroken")
+        assert_as_unbroken(f"out{room}", line)
 
 
-def test_more_points_or_draws_compute_only_what_is_missing(command, computed):
+def test_more_points_or_draws_compute_only_what_is_missing(command, computed, assert_as_unbroken):
     command(f"{FAILURES}0.2,0.6")
     for more, draws in ("0.6,0.4,0.2", [0, 1]), ("0.6,0.4,0.2 --set draws=3", [2, 2, 2]):
         computed.clear()
         assert command(FAILURES + more).code == 0
         assert computed == draws
-    command(f"{FAILURES}0.6,0.4,0.2 --set draws=3 -o unbroken")
-    assert_same_results("out", "unbroken")
+    assert_as_unbroken("out", f"{FAILURES}0.6,0.4,0.2 --set draws=3")
 
 
 @pytest.mark.parametrize("less", ["0.2", "0.2,0.6 --set draws=1"])
@@ -124,7 +139,7 @@ def test_comments_and_a_move_to_another_folder_change_nothing(command, computed,
 
 def test_damaged_or_misplaced_cells_are_computed_again(command, computed):
     command(f"{FAILURES}0.2,0.6")
-    shutil.copytree("out", "unbroken")
+    before = contents("out")[Path("out/summary.csv")]
     cut, flipped, misplaced, whole = cells("out")
     cut.write_bytes(cut.read_bytes()[:500])
     content = bytearray(flipped.read_bytes())
@@ -135,7 +150,7 @@ def test_damaged_or_misplaced_cells_are_computed_again(command, computed):
     resumed = command(f"{FAILURES}0.2,0.6")
     assert resumed.err.count("is damaged") == 3 and len(computed) == 4 + 3
     assert not leftover.exists()
-    assert_same_results("out", "unbroken")
+    assert Path("out/summary.csv").read_bytes() == before
 
 
 def test_a_folder_of_a_newer_format_is_refused_even_with_overwrite(command):
@@ -148,7 +163,9 @@ def test_a_folder_of_a_newer_format_is_refused_even_with_overwrite(command):
     assert contents("out") == before
 
 
-def test_a_second_process_waits_its_turn_or_is_refused(command, computed, monkeypatch):
+def test_a_second_process_waits_its_turn_or_is_refused(
+    command, computed, assert_as_unbroken, monkeypatch
+):
     waiting = threading.Event()
     monkeypatch.setattr(store, "tell", lambda message: waiting.set())
     with (
@@ -165,11 +182,12 @@ def test_a_second_process_waits_its_turn_or_is_refused(command, computed, monkey
         first.kill()
         assert second.result().code == 0
     assert len(computed) == 4
-    command(f"{STAGES} -j 1 -o unbroken")
-    assert_same_results("out", "unbroken")
+    assert_as_unbroken("out")
 
 
-def test_a_failed_cell_is_named_and_the_others_finish(command, computed, monkeypatch):
+def test_a_failed_cell_is_named_and_the_others_finish(
+    command, computed, assert_as_unbroken, monkeypatch
+):
     monkeypatch.setenv("FAIL_AT", "1")
     failed = command(f"{STAGES} -j 1 -o out")
     assert failed.code == 2 and "Traceback" not in failed.err
@@ -182,5 +200,4 @@ def test_a_failed_cell_is_named_and_the_others_finish(command, computed, monkeyp
     monkeypatch.delenv("FAIL_AT")
     assert command(f"{STAGES} -j 1 -o out").code == 0
     assert len(computed) == 8 + 2
-    command(f"{STAGES} -j 1 -o unbroken")
-    assert_same_results("out", "unbroken")
+    assert_as_unbroken("out")

@@ -85,3 +85,13 @@ def test_a_difference_names_what_it_cannot_find():
         result.difference("icy", "local")
     with pytest.raises(netsim.InputError, match="unknown metric 'true_mse'"):
         result.difference("ici", "local", "true_mse")
+
+
+def test_no_mean_or_interval_hides_a_draw_that_diverged():
+    data = netsim.simulate(pair(runs=5, draws=3), PROTOCOLS).data
+    data.mse[0, 1, -1], data.mse_by_run[0, 1], data.diverged[0, 1, -1] = np.inf, np.nan, True
+    table = netsim.Result(data).summary()
+    assert table.mse[0] == np.inf and table.mse_low.isna().tolist() == [True, False]
+    assert table.diverged.tolist() == [True, False]
+    [row] = netsim.Result(data).difference(*PROTOCOLS).itertuples()
+    assert row.mse == np.inf and np.isnan(row.mse_low) and row.diverged
