@@ -180,7 +180,7 @@ class Intersecting(Protocol):
     solver: Solver = "newton"
 
     def intersect(self, parts: Sequence[Information]) -> Information:
-        return intersect(parts, self.weights, self.floor, self.solver)
+        return intersect(parts, self.weights, floor=self.floor, solver=self.solver)
 
 
 class DegreeBound(Protocol):

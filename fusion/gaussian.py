@@ -33,6 +33,10 @@ class Transition:
     noise: Array
     drive: Array
 
+    def __post_init__(self) -> None:
+        for array in (self.F, self.noise, self.drive):  # all nodes and protocols share them
+            array.setflags(write=False)
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Gaussian:
@@ -43,9 +47,19 @@ class Gaussian:
 
     @classmethod
     def from_covariance(cls, mean: Array, P: Array) -> Gaussian:
+        mean, P = np.array(mean, dtype=float, order="C"), np.asarray(P, dtype=float)
+        if mean.ndim != 2 or P.shape != (len(mean), len(mean)):
+            raise InputError(
+                f"expected an n × runs mean and an n × n P, found {mean.shape} and {P.shape}"
+            )
         if not np.isfinite(P).all():
             raise Breakdown("a covariance overflowed")
-        return cls(np.array(mean, dtype=float, order="C"), root=covariance_root(P))
+        root = covariance_root(P)
+        deviations = np.linalg.norm(root, axis=1)
+        round_off = 1e-6 * np.outer(deviations, deviations) + 1e-14 * deviations.max() ** 2
+        if (np.abs(root @ root.T - P) > round_off).any():
+            raise Breakdown("a covariance is not symmetric and positive semidefinite")
+        return cls(mean, root=root)
 
     @property
     def covariance(self) -> Array:

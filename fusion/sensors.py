@@ -29,6 +29,13 @@ def linearise(readings: Sequence[Reading], mean: Array) -> Measurement:
     return Measurement.stack([reading.linearised(mean) for reading in readings])
 
 
+def _shared(array: Array) -> Array:
+    """A read-only view: all protocols get the same readings."""
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
 class SensorModel(ABC):
     """A sensor at one step and place: z = h(x) + v, with cov v = R."""
 
@@ -51,20 +58,20 @@ class SensorModel(ABC):
 
     def whiten(self, H: Array, z: Array) -> Measurement:
         present = ~np.isnan(z)
-        if present.all():
-            return Measurement(self._whitener @ H, self._whitener @ z[:, None], H)
-        W = invert_upper(factor(np.ascontiguousarray(self.R[np.ix_(present, present)]))[0]).T
-        return Measurement(W @ H[present], W @ z[present, None], H[present])
+        W = self._whitener
+        if not present.all():
+            W = invert_upper(factor(np.ascontiguousarray(self.R[np.ix_(present, present)]))[0]).T
+            H, z = H[present], z[present]
+        return Measurement(_shared(W @ H), _shared(W @ z[:, None]), _shared(H))
 
 
 class LinearSensor(SensorModel):
     def __init__(self, H: Array, R: Array) -> None:
         super().__init__(R)
-        self.H = H
-        self.rows = self._whitener @ H
+        self.H, self.rows = _shared(H), _shared(self._whitener @ H)
 
     def simulate(self, truth: Array, noise: Array) -> Reading:
-        return Measurement(self.rows, self.rows.dot(truth) + noise, self.H)
+        return Measurement(self.rows, _shared(self.rows.dot(truth) + noise), self.H)
 
     def recorded(self, z: Array) -> Reading:
         return self.whiten(self.H, z)

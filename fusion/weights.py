@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from netsim.errors import Breakdown, InputError
+from netsim.errors import Breakdown, InputError, brief, unknown
 from netsim.fusion import kernels
 from netsim.fusion.gaussian import Information
 from netsim.fusion.kernels import Array
 
 Rule = Literal["trace", "logdet", "fast", "best", "uniform"]
 Solver = Literal["newton", "cvxpy"]
+_RULES, _SOLVERS = get_args(Rule), get_args(Solver)
 
 
 def intersection_weights(
@@ -39,15 +40,24 @@ def intersection_weights(
 
 def intersect(
     parts: Sequence[Information],
-    rule: Rule = "trace",
+    weights: Rule = "trace",
+    *,
     floor: float = 0.0,
     solver: Solver = "newton",
 ) -> Information:
     """Covariance intersection: consistent whatever the correlation between the parts."""
+    if weights not in _RULES:
+        raise InputError(unknown("weights", weights, _RULES))
+    if solver not in _SOLVERS:
+        raise InputError(unknown("solver", solver, _SOLVERS))
+    if not 0 <= floor <= 1:
+        raise InputError(f"floor: expected a number in [0, 1], found {floor}")
+    if set(map(type, parts)) != {Information}:
+        raise InputError(f"expected some Information, as from .information(), found {brief(parts)}")
     if len(parts) == 1:
         return parts[0]
-    weights = intersection_weights(np.array([part.Y for part in parts]), rule, floor, solver)
-    return Information.mix(weights.tolist(), parts)
+    shares = intersection_weights(np.array([part.Y for part in parts]), weights, floor, solver)
+    return Information.mix(shares.tolist(), parts)
 
 
 def _inverse_trace(Y: Array) -> float:

@@ -182,6 +182,20 @@ def test_one_exchange_filters_send_once_and_listen_to_the_last_tick():
 def test_bytes_count_one_run_and_a_triangle():
     sensors = {0: netsim.Sensor(H=X, R=4), 1: netsim.Sensor(H=Y, R=4)}
     scenario = tracking(network=nx.path_graph(2), sensors=sensors, runs=7, rounds=2)
-    data = netsim.simulate(scenario, ["ici", "kla", "dhif", "hybrid", "dkf", "local"]).data
-    numbers = data.bytes_sent.values[:, 0, 0, 0] / 8
-    assert numbers.tolist() == [2 * 14, 2 * 15, 28, (29 + 1) + (29 + 2), 14 + 4, 0]
+    n, e, d = 4, 14, 1  # the sizes of docs/protocols.md; c is 1 and then 2
+    expected = {
+        "local": 0,
+        **dict.fromkeys(["ici", "icf", "ci", "inverse_ci", "channel_filter", "naive"], 2 * e),
+        **dict.fromkeys(["dhif", "ci_dkf"], 2 * e),
+        **dict.fromkeys(["kla", "cm"], 2 * (e + d)),
+        "hybrid": 2 * (2 * e + d) + 1 + 2,
+        "safe_hybrid": 2 * (2 * e + d) + 2 * (1 + 2),
+        "hcmci": 2 * (2 * e + d),
+        "gkcf": (2 * e + d) + (e + d),
+        "dhiwcf": 2 * e + (e + d),
+        "kcf": e + n,
+        "dkf": e + n,
+        "ci_dkf_gather": 3 * e + 2 * (1 + 2),
+    }
+    sent = netsim.simulate(scenario, list(expected)).data.bytes_sent[:, 0, 0, 0] / 8
+    assert sent.to_series().to_dict() == expected

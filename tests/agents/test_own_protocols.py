@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from scenarios import tracking
+from scenarios import X, tracking
 
 import netsim
 
@@ -99,3 +99,43 @@ def test_a_protocol_that_branches_on_data_takes_the_same_runs_one_at_a_time():
         assert data[name][0].values == pytest.approx(data[name][1].values)
     with pytest.raises(netsim.InputError, match="single branches on data"):
         netsim.simulate(tracking(exact=True), [Single])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda p: netsim.intersect([p.information()] * 2, "tarce"), "did you mean 'trace'"),
+        (lambda p: netsim.intersect([p.information()] * 2, solver="x"), "unknown solver"),
+        (lambda p: netsim.intersect([p.information()] * 2, floor=-1), "floor: expected"),
+        (lambda p: netsim.intersect([p, p]), "expected some Information"),
+        (lambda p: netsim.intersect([]), "expected some Information"),
+        (lambda p: netsim.Gaussian.from_covariance(p.mean[:, 0], p.covariance), r"found \(4,\)"),
+        (lambda p: netsim.Gaussian.from_covariance(p.mean, 1.0), r"\(4, 1\) and \(\)"),
+    ],
+)
+def test_the_tools_of_a_protocol_refuse_bad_arguments(call, message):
+    with pytest.raises(netsim.InputError, match=message):
+        netsim.simulate(tracking(), [sending(lambda node, prediction: call(prediction))])
+
+
+@pytest.mark.parametrize("flaw", [np.diag([0, 0, 0, -20]), np.eye(4, k=1), 500 * np.eye(4)[::-1]])
+def test_a_matrix_that_is_no_covariance_is_not_repaired(flaw):
+    class Flawed(netsim.Protocol):
+        def update(self, node, prediction, measurement):
+            return netsim.Gaussian.from_covariance(prediction.mean, prediction.covariance + flaw)
+
+    with pytest.warns(netsim.InputWarning, match="flawed diverged: at step 1, .* not symmetric"):
+        assert netsim.simulate(tracking(), [Flawed]).data.diverged.all()
+
+
+@pytest.mark.parametrize("part", ["A", "b", "H"])
+def test_a_protocol_cannot_change_what_the_others_measure(part):
+    class Tamperer(netsim.Protocol):
+        def update(self, node, prediction, measurement):
+            getattr(measurement, part)[:] = 0
+            return prediction
+
+    for R in (4, lambda step: 4):
+        scenario = tracking(sensors=[netsim.Sensor(nodes="all", H=X, R=R)])
+        with pytest.raises(ValueError, match="read-only"):
+            netsim.simulate(scenario, [Tamperer])
