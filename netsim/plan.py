@@ -87,10 +87,10 @@ def build_plan(scenario: Scenario) -> Plan:
     if scenario.steps is None and scenario.measurements is None:
         raise SettingError(("steps",), "this key is required without recorded measurements")
 
-    contacts = None
+    contacts, check_trace = None, None
     if scenario.channel.trace is not None:
         with under("channel", "trace"):
-            contacts = load_contacts(scenario.channel.trace, clock, scenario.steps or 1, folder)
+            contacts, check_trace = load_contacts(scenario.channel.trace, clock, folder)
     elif scenario.network is None:
         raise SettingError(("network",), "this table is required without channel.trace")
     with under("network"):
@@ -109,6 +109,8 @@ def build_plan(scenario: Scenario) -> Plan:
         channel = build_channel(scenario.channel, topology, clock, contacts)
     recording = _recording(scenario, nodes, mounts, system, clock, folder)
     steps = recording.steps if recording else scenario.steps or 0
+    if check_trace:
+        check_trace(steps)
     if system.horizon is not None and system.horizon < steps:
         raise SettingError(
             ("system", "u"), f"expected a row for each of {steps} steps, found {system.horizon}"

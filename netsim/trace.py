@@ -1,5 +1,6 @@
 """The channel's `trace`: a recorded file of link states over time."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Literal
 
@@ -43,8 +44,13 @@ _OWN_KEYS = {
 }
 
 
-def load_contacts(trace: Trace, clock: Clock, steps: int, folder: Folder) -> Contacts:
-    """All of the file's nodes and contacts, those outside the run too, in simulated seconds."""
+def load_contacts(
+    trace: Trace, clock: Clock, folder: Folder
+) -> tuple[Contacts, Callable[[int], None]]:
+    """All of the file's nodes and contacts, those outside the run too, in simulated seconds.
+
+    The function warns of what does not fit a run of so many steps, which may not be known yet.
+    """
     format, log = _read(trace, folder)
     kept = [place for place, (a, b, _, _) in enumerate(log.contacts) if a != b]
     if not kept:
@@ -73,10 +79,13 @@ def load_contacts(trace: Trace, clock: Clock, steps: int, folder: Folder) -> Con
         raise InputError(f"{trace.file.path}: its times overflow; check start and scale")
     if trace.start is not None and end.max() <= 0:
         raise InputError(f"start: the trace ends {-end.max() / trace.scale:g} s before this")
-    check_length(contacts, clock, steps)
-    if format != "k7":  # whose rows are changes of delivery, and not contacts
-        _check_sampling(contacts, clock, steps, trace.scale)
-    return contacts
+
+    def check(steps: int) -> None:
+        _check_length(contacts, clock, steps)
+        if format != "k7":  # whose rows are changes of delivery, and not contacts
+            _check_sampling(contacts, clock, steps, trace.scale)
+
+    return contacts, check
 
 
 def _read(trace: Trace, folder: Folder) -> tuple[str, readers.Log]:
@@ -97,7 +106,7 @@ def _read(trace: Trace, folder: Folder) -> tuple[str, readers.Log]:
     return format, readers.read_intervals(table, trace.directed, trace.weight is not None)
 
 
-def check_length(contacts: Contacts, clock: Clock, steps: int) -> None:
+def _check_length(contacts: Contacts, clock: Clock, steps: int) -> None:
     """Warn if the run outlasts the trace, or is over before it begins."""
     slack = clock.tick * SLACK / TICK
     last_exchange = clock.seconds(steps, max(clock.rounds - 1, 0))

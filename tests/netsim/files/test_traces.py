@@ -105,6 +105,16 @@ def test_a_run_that_outlasts_its_trace_gets_a_warning(read):
 
 
 @pytest.mark.parametrize(
+    ("contacts", "message"),
+    [("a b 0 3\n", "step 8 starts at 8 s"), ("a b 0 20\na c 5.8 5.9\n", "no message can use 1")],
+)
+def test_a_trace_is_judged_by_the_steps_that_a_recording_sets(read, contacts, message):
+    settings = {"network": None, "steps": None, "channel": {"trace": {"file": read.file(contacts)}}}
+    with pytest.warns(InputWarning, match=message):
+        read.scenario(**settings, measurements={"file": read.file("8,a,1,1", name="z")})
+
+
+@pytest.mark.parametrize(
     ("text", "trace", "message"),
     [
         ("3 1 2\n10 2 3\n", {}, "cannot tell the kind of trace; set format"),
