@@ -24,6 +24,7 @@ FILE_NAME = re.compile(r"# ([\w-]+\.\w+)\n")
 
 def command_line(line, monkeypatch):
     monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
+    DEFINED.clear()  # as in a new process
     with pytest.raises(SystemExit) as end:
         main()
     assert not end.value.code, line
