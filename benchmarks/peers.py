@@ -6,10 +6,11 @@ neighbours' estimates.
 """
 
 import datetime
+from functools import partial
 
 import networkx as nx
 import numpy as np
-from timing import best_times, row, versus
+from timing import best_times, repeated, row, versus
 
 import netsim
 
@@ -114,13 +115,15 @@ def rows():
     ours = with_netsim(one)
     for peer in (with_bare_loop, with_stone_soup):
         np.testing.assert_allclose(peer(z), ours, rtol=0, atol=1e-9)
-    own, bare, soup = best_times(
-        lambda: with_netsim(one), lambda: with_bare_loop(z), lambda: with_stone_soup(z), repeats=25
+    own, bare, soup, thousand = best_times(
+        repeated(partial(with_netsim, one), 20),
+        repeated(partial(with_bare_loop, z), 20),
+        partial(with_stone_soup, z),
+        repeated(partial(with_netsim, many), 5),
+        repeats=15,
     )
+    own, bare, thousand = own / 20, bare / 20, thousand / 5
     yield row("one run, times faster than Stone Soup", soup / own, versus(own, soup), least=20)
     yield row("one run, times the bare loop's time", own / bare, versus(own, bare), most=1.5)
-    own, bare = best_times(
-        lambda: with_netsim(many), lambda: [with_bare_loop(z) for _ in range(20)]
-    )
-    bare *= 1000 / 20
-    yield row("1,000 runs, times faster than the bare loop", bare / own, versus(own, bare), 250)
+    measure = "1,000 runs, times faster than the bare loop"
+    yield row(measure, 1000 * bare / thousand, versus(thousand, 1000 * bare), least=250)

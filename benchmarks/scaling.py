@@ -11,7 +11,7 @@ from functools import partial
 import networkx as nx
 import numpy as np
 from peers import scenario
-from timing import best_times, row, versus
+from timing import best_times, repeated, row, versus
 
 import netsim
 from netsim.agents.catalogue import BUILT_IN
@@ -36,9 +36,9 @@ def _per_node_and_step(shape, failure, protocols):
 
     graphs = {nodes: GRAPHS[shape](nodes) for nodes in (300, 1000, 10_000)}
     run(300)
-    small, large = best_times(partial(run, 1000), partial(run, 10_000), repeats=2)
+    small, large = best_times(repeated(partial(run, 1000), 10), partial(run, 10_000), repeats=1)
     unit = 1 if sys.platform == "darwin" else 1024
-    return small / 50e3, large / 500e3, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return small / 500e3, large / 500e3, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def by_nodes():
@@ -72,8 +72,8 @@ def by_steps():
         graph = {"graph": nx.path_graph(9)} if name == "channel_filter" else {}
         settings = {"rounds": 2, "channel": netsim.Channel(failure=0.2), **graph}
         jobs = [partial(_finish, scenario(steps=n, **settings), name) for n in (50, 500)]
-        short, long = best_times(*jobs, repeats=3)
-        times[name], sizes[name] = long / short, _peak_bytes(jobs[1]) / _peak_bytes(jobs[0])
+        ten, long = best_times(repeated(jobs[0], 10), jobs[1], repeats=3)
+        times[name], sizes[name] = 10 * long / ten, _peak_bytes(jobs[1]) / _peak_bytes(jobs[0])
     for what, ratios in ("time", times), ("memory", sizes):
         worst = max(ratios, key=ratios.get)
         detail = f"{worst}; the median of {len(ratios)} is {np.median([*ratios.values()]):.1f}"

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 from scipy.optimize import minimize
-from timing import best_times, row, versus
+from timing import best_times, repeated, row, versus
 
 from netsim.fusion.weights import intersection_weights
 
@@ -62,14 +62,16 @@ def rows():
         (4, 100, "CVXPY", parametrised_cvxpy(4), 150),
         (80, 20, "SLSQP", slsqp, 5),
     ):
-        own, other = _side_by_side(problems(states, count), peer)
+        own, other = _side_by_side(problems(states, count), peer, least)
         measure = f"weights at {states} states, times faster than {name}"
         yield row(measure, other / own, versus(own / count, other / count), least)
 
 
-def _side_by_side(stacks, peer):
+def _side_by_side(stacks, peer, times):
     for Y in stacks:
         np.testing.assert_allclose(cost(Y, intersection_weights(Y)), cost(Y, peer(Y)), rtol=1e-6)
-    return best_times(
-        lambda: [intersection_weights(Y) for Y in stacks], lambda: [peer(Y) for Y in stacks]
+    own, other = best_times(
+        repeated(lambda: [intersection_weights(Y) for Y in stacks], times),
+        lambda: [peer(Y) for Y in stacks],
     )
+    return own / times, other

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from timing import best_times, row, versus
@@ -17,11 +18,19 @@ def _sweep(*arguments):
 
 
 def two_workers():
-    sweep = partial(_sweep, "link-failure", "--set", "draws=24", "-j")
-    one, two = best_times(
-        partial(sweep, "1"), partial(sweep, "2"), repeats=2, clock=time.perf_counter
-    )
-    yield row("216 cells, times faster on two workers", one / two, versus(two, one), least=1.7)
+    """Two cores may share one's hardware, so also time two commands that each do half."""
+
+    def sweep(draws, workers):
+        _sweep("link-failure", "--set", f"draws={draws}", "-j", str(workers))
+
+    def halves():
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(sweep, (20, 20), (1, 1)))
+
+    jobs = partial(sweep, 40, 1), partial(sweep, 40, 2), halves
+    one, two, apart = best_times(*jobs, repeats=2, clock=time.perf_counter)
+    yield row("360 cells, times faster on two workers", one / two, versus(two, one), least=1.7)
+    yield row("the same as two separate halves, times faster", one / apart, versus(apart, one))
 
 
 def dispersion():

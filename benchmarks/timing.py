@@ -16,6 +16,11 @@ def best_times(*jobs, repeats=7, clock=time.process_time):
     return best
 
 
+def repeated(job, times):
+    """A short job slips between a machine's busy spells, so compare batches of like length."""
+    return lambda: [job() for _ in range(times)]
+
+
 def row(measure, value, detail="", least=None, most=None):
     verdict = ""
     if least is not None:
