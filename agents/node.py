@@ -102,10 +102,9 @@ class Node:
                     heard = medium.take(index)
             if not isinstance(outcome, Gaussian):
                 raise InputError(f"update() must return a Gaussian, found {brief(outcome)}")
-            if outcome.mean.shape != shape or len(outcome.root) != shape[0]:
+            if outcome.mean.shape != shape:
                 raise InputError(
-                    f"update(): expected a mean of shape {shape} with its covariance, "
-                    f"found the shapes {outcome.mean.shape} and {outcome.root.shape}"
+                    f"update(): expected a mean of shape {shape}, found {outcome.mean.shape}"
                 )
             self.estimate = outcome
 

@@ -181,7 +181,7 @@ class _Contest:
 
 
 def _overconfidence(data: xr.Dataset, points: _Points) -> str:
-    if "overconfidence" in data:
+    if selection.is_audited(data):
         return _audited(data, points)
     if "anees" in data:
         return _sampled(data, points)

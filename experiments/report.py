@@ -31,7 +31,7 @@ _COLUMNS = (
 _SIZES = {"protocol": "", "node": "network", "state": "system", "step": "", "draw": "", "run": ""}
 """Each size, and the table whose keys can change it."""
 
-_FIGURES = (
+FIGURES = (
     *(f"sweep-{name}" for name in ("mse", "anees", "overconfidence", "closeness", "nis", "curves")),
     *(f"{name}-over-time" for name in ("error", "anees", "overconfidence", "closeness")),
     *("nis-over-time", "disagreement-over-time", "error-against-bytes", "closeness-against-bytes"),
@@ -70,7 +70,7 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
         wide = plate.figure.get_figwidth() > 7
         plates.append(vars(plate) | {"image": _inline(plate.figure), "wide": wide})
     # Figures of the results that these replace must not pass for theirs.
-    for path in (folder / f"{name}.{suffix}" for name in _FIGURES for suffix in ("png", "pdf")):
+    for path in (folder / f"{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")):
         if path not in written:
             path.unlink(missing_ok=True)
     templates = resources.files("netsim.experiments") / "templates"
@@ -201,7 +201,7 @@ def _facts(data: xr.Dataset) -> list[str]:
             text = f"{'up to ' * (setting in changing)}{count:,} {thing}{'s' * (count != 1)}"
             facts.append(text + " per draw" * (thing == "run"))
     facts += [f"{data.sizes[key]:,} values of {key}" for key in keys]
-    return facts + ["exact audit"] * ("overconfidence" in data)
+    return facts + ["exact audit"] * selection.is_audited(data)
 
 
 def _table(data: xr.Dataset) -> dict[str, Any]:

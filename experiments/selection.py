@@ -72,9 +72,14 @@ def yardsticks(data: xr.Dataset) -> list[str]:
     ]
 
 
+def is_audited(data: xr.Dataset) -> bool:
+    """Whether the exact audit ran wherever there are results. A sweep can vary that too."""
+    return "true_mse" in data and not (data.true_mse.isnull() & data.mse.notnull()).any()
+
+
 def main_metric(data: xr.Dataset) -> str:
     """The best measure of accuracy there is. Recorded data without truth has no error."""
-    return next(name for name in ("true_mse", "mse", "closeness") if name in data)
+    return "true_mse" if is_audited(data) else "mse" if "mse" in data else "closeness"
 
 
 def independent_runs(data: xr.Dataset) -> xr.DataArray:

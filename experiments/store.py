@@ -157,9 +157,9 @@ class Store:
     def clear_report(self) -> None:
         """Remove the page and its figures, which must not pass for those of new results."""
         if (page := self.folder / _PAGE).exists():
-            from netsim.experiments.report import _FIGURES
+            from netsim.experiments.report import FIGURES
 
-            for name, suffix in itertools.product(_FIGURES, ("png", "pdf")):
+            for name, suffix in itertools.product(FIGURES, ("png", "pdf")):
                 (self.folder / f"{name}.{suffix}").unlink(missing_ok=True)
             page.unlink()
 

@@ -45,6 +45,13 @@ class Gaussian:
     mean: Array
     root: Array = field(kw_only=True)
 
+    def __post_init__(self) -> None:
+        if self.mean.ndim != 2 or self.root.shape != (len(self.mean),) * 2:
+            raise InputError(
+                "expected an n × runs mean and an n × n root, "
+                f"found {self.mean.shape} and {self.root.shape}"
+            )
+
     @classmethod
     def from_covariance(cls, mean: Array, P: Array) -> Gaussian:
         mean, P = np.array(mean, dtype=float, order="C"), np.asarray(P, dtype=float)
@@ -84,6 +91,10 @@ class Gaussian:
         n, runs = self.mean.shape
         packed = np.empty(n * (n + runs))
         if not kernels.to_information(self.mean, self.root, packed):
+            if np.isfinite(self.root).all() and np.tril(self.root, -1).any():  # a user's own root
+                return _gaussian(
+                    self.mean, kernels.joint_root(self.root, np.empty((n, 0)))
+                ).information()
             raise _failure(self.root, "a covariance is singular, so it has no inverse")
         return _packed(packed, n)
 

@@ -10,6 +10,7 @@ from netsim.experiments.studies import tables
 from netsim.experiments.studies.catalogue import select
 from netsim.experiments.studies.study import Findings, Study
 from netsim.experiments.style import save_figure
+from netsim.storage import write_csv
 
 MARKDOWN, CSV = "claims.md", "claims.csv"
 
@@ -50,6 +51,6 @@ def reproduce(study: str | None, quick: bool, output: Path | None, overwrite: bo
         # Written after every study, so that an interrupted run keeps what it has finished.
         done.append((each, findings))
         (folder / MARKDOWN).write_text(tables.markdown(done, quick), "utf-8")
-        tables.frame(done, quick).to_csv(folder / CSV, index=False)
+        write_csv(tables.frame(done, quick), folder / CSV)
     print(tables.tally(done, quick))
     print(f"Figures and tables: {folder}")

@@ -121,3 +121,11 @@ def test_without_truth_nothing_is_claimed_about_errors(tmp_path):
     assert found["Overconfident"].startswith("undecided without truth")
     means = np.nanmean(data.nis.values, axis=(1, 2, 3))
     assert numbers(found["Overconfident"])[:2] == pytest.approx(means, rel=5e-3)
+
+
+def test_an_audit_of_some_points_does_not_speak_for_the_others():
+    vary = {"exact": [True, False]}
+    data = netsim.sweep(tracking(runs=50), ["whs", "local"], vary, workers=1, progress=False).data
+    found = findings(data)
+    assert found["Most accurate"] == "whs at every point."
+    assert "by the exact audit" not in found["Overconfident"]

@@ -145,7 +145,7 @@ def test_a_sweeps_report_leads_with_its_error_and_knows_every_figure(vary, among
     result = netsim.sweep(tracking(steps=2, exact=True), ["ici"], vary, workers=1, progress=False)
     made = figure_names(result.data, vary)
     assert made[0] == "sweep-mse"
-    assert {among, "sweep-overconfidence"} <= set(made) <= set(report._FIGURES)
+    assert {among, "sweep-overconfidence"} <= set(made) <= set(report.FIGURES)
 
 
 def test_closeness_leads_where_outages_hardly_show_in_the_error(result):
@@ -286,6 +286,6 @@ def test_a_network_that_was_never_up_still_has_a_page(show, tmp_path, no_figures
 def test_without_truth_the_report_shows_no_error(show, tmp_path):
     tab = show(netsim.simulate(recorded(tmp_path), ["ici"]).report(tmp_path / "out"))
     made = names(tmp_path / "out", "png")
-    assert {"closeness-over-time", "nis-over-time"} <= made <= set(report._FIGURES)
+    assert {"closeness-over-time", "nis-over-time"} <= made <= set(report.FIGURES)
     assert "from the median" in tab.inner_text("#status")
     assert "honest" not in tab.inner_text("#replay")

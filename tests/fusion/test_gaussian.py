@@ -133,3 +133,13 @@ def test_the_plume_has_the_published_spectrum_and_any_grid_is_stable():
     F, inflow, x0 = Plume((5, 6, 14)).model(3.0)
     assert np.abs(np.linalg.eigvals(F)).max() < 1
     assert F.min() >= 0 and inflow.sum() > 0 and x0.min() >= 0
+
+
+def test_any_square_root_of_a_covariance_serves():
+    P = random_covariance(np.random.default_rng(0), 3)
+    estimate = Gaussian(np.ones((3, 2)), root=np.linalg.cholesky(P))
+    np.testing.assert_allclose(estimate.information().Y, np.linalg.inv(P))
+    with pytest.raises(InputError, match=r"found \(3, 2\) and \(3, 2\)"):
+        Gaussian(estimate.mean, root=estimate.root[:, :2])
+    with pytest.raises(InputError, match=r"found \(3,\) and \(3, 3\)"):
+        estimate.with_mean(np.ones(3))
