@@ -15,7 +15,7 @@ scenario = netsim.Scenario(
     steps=30,
     rounds=8,
     runs=100,
-    draws=6,
+    draws=12,
 )
 protocols = ["centralized", "whs", "hybrid", "ici"]
 
