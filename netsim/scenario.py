@@ -14,7 +14,7 @@ from netsim.channel import Channel
 from netsim.errors import InputError, brief, unknown
 from netsim.files.toml import read_toml
 from netsim.lineup import Entry
-from netsim.network import NetworkSetting
+from netsim.network import Network, NetworkSetting
 from netsim.plan import Plan, build_plan
 from netsim.recorded import Measurements
 from netsim.sensors import SensorTables
@@ -65,6 +65,9 @@ class Scenario(Settings):
             raise InputError(
                 f"format: this netsim reads up to {FORMAT}, found {version}; upgrade it"
             )
+        for name, table in ("channel", Channel), ("network", Network), ("system", System):
+            for key in given.keys() & table.model_fields.keys() - Scenario.model_fields.keys():
+                raise InputError(f"unknown key {key!r}; did you mean '{name}.{key}'?")
         folder = Path(given.get("folder") or ".").absolute()
         super().__init__(**given | {"folder": folder})
         for entry in self.protocols:

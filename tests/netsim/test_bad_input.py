@@ -21,6 +21,7 @@ def generated(name, args, **more):
 CASES = [
     ({"stpes": 3}, "unknown key 'stpes'; did you mean 'steps'?"),
     ({"channel.falure": 0.1}, "channel: unknown key 'falure'; did you mean 'failure'?"),
+    ({"failure": 0.1}, "unknown key 'failure'; did you mean 'channel.failure'?"),
     ({"sensors.1.r": 1}, "sensors.1: unknown key 'r'; did you mean 'R'?"),
     ({"system.f": 1}, "system: unknown key 'f'; did you mean 'F'?"),
     ({"channel.outages.0.frist": 1}, "channel.outages.0: unknown key 'frist'"),
