@@ -46,6 +46,12 @@ class Frame:
 
     links: LinkStep
     readings: Sequence[Sequence[Reading]]
+    everything: Sequence[Reading]
+    """All nodes' readings together, perhaps in fewer pieces."""
+
+    @classmethod
+    def of(cls, links: LinkStep, readings: Sequence[Sequence[Reading]]) -> Frame:
+        return cls(links, readings, [reading for own in readings for reading in own])
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)

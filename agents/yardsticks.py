@@ -13,7 +13,9 @@ from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.sensors import Reading, linearise
 
 
-def _filter(dynamics: Dynamics, before: Gaussian, step: int, readings: list[Reading]) -> Gaussian:
+def _filter(
+    dynamics: Dynamics, before: Gaussian, step: int, readings: Sequence[Reading]
+) -> Gaussian:
     prediction = before.predict(dynamics.into(step))
     return prediction.update(linearise(readings, prediction.mean))
 
@@ -30,8 +32,7 @@ class Centralized(Yardstick):
         self._estimate = dynamics.prior()
 
     def advance(self, frame: Frame) -> list[Gaussian]:
-        everything = [reading for readings in frame.readings for reading in readings]
-        self._estimate = _filter(self._dynamics, self._estimate, frame.links.step, everything)
+        self._estimate = _filter(self._dynamics, self._estimate, frame.links.step, frame.everything)
         return [self._estimate] * len(frame.readings)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from netsim.errors import Breakdown, InputError, Unrepresentable
-from netsim.fusion import kernels
+from netsim.fusion import kalman, kernels
 from netsim.fusion.kernels import Array
 
 LEAST_PIVOT = 1e-13
@@ -77,20 +77,20 @@ class Gaussian:
 
     def predict(self, step: Transition) -> Gaussian:
         mean, root = np.empty(self.mean.shape), np.empty(step.F.shape)
-        kernels.predict(self.mean, self.root, step.F, step.noise, step.drive, mean, root)
+        kalman.predict(self.mean, self.root, step.F, step.noise, step.drive, mean, root)
         return _gaussian(mean, root)
 
     def update(self, measurement: Measurement) -> Gaussian:
         """The Kalman update, in square-root form."""
         if not measurement:
             return self
-        mean, root = kernels.update(self.mean, self.root, measurement.A, measurement.b)
+        mean, root = kalman.update(self.mean, self.root, measurement.A, measurement.b)
         return _gaussian(mean, root)
 
     def information(self) -> Information:
         n, runs = self.mean.shape
         packed = np.empty(n * (n + runs))
-        if not kernels.to_information(self.mean, self.root, packed):
+        if not kalman.to_information(self.mean, self.root, packed):
             if np.isfinite(self.root).all() and np.tril(self.root, -1).any():  # a user's own root
                 return _gaussian(
                     self.mean, kernels.joint_root(self.root, np.empty((n, 0)))
@@ -156,20 +156,18 @@ class Information:
     def gaussian(self) -> Gaussian:
         n = self._states
         mean, root = np.empty((n, len(self._packed) // n - n)), np.empty((n, n))
-        if kernels.from_information(self._packed, mean, root) < LEAST_PIVOT:
+        if kalman.from_information(self._packed, mean, root) < LEAST_PIVOT:
             raise _failure(self.Y, "an information matrix is singular to working precision")
         return _gaussian(mean, root)
 
     @staticmethod
     def mix(weights: Sequence[float] | Array, parts: Sequence[Information]) -> Information:
         """The sum of weight × part."""
-        if (size := len(parts[0]._packed)) < 256:  # copying them costs less than a call for each
-            total = np.array(weights).dot(np.array([part._packed for part in parts]))
-        else:
-            total = np.zeros(size)
-            for weight, part in zip(weights, parts, strict=True):
-                if weight:
-                    kernels.add_scaled(total, weight, part._packed)
+        assert len(weights) == len(parts)
+        total = np.zeros(len(parts[0]._packed))
+        for place, weight in enumerate(weights):
+            if weight:
+                kernels.add_scaled(total, weight, parts[place]._packed)
         return _packed(total, parts[0]._states)
 
 
@@ -216,7 +214,7 @@ class Measurement:
         """(Hᵀ R⁻¹ H, Hᵀ R⁻¹ z)"""
         n = self.A.shape[1]
         packed = np.empty(n * (n + self.b.shape[1]))
-        kernels.gram(self.A, self.b, packed)
+        kalman.gram(self.A, self.b, packed)
         return _packed(packed, n)
 
 

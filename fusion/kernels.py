@@ -1,10 +1,12 @@
 """Compiled square-root linear algebra.
 
-At a few states the cost of a NumPy call exceeds its arithmetic, so each filter step is one
-compiled call. Inputs are C-ordered float64 arrays, and only those typed OUT are changed. The
-steps of every node fill arrays that they are given, since returning one costs more than filling it.
+Inputs are C-ordered float64 arrays, and only those typed OUT are changed. At a few states, making
+an array costs more than filling it, so many of these fill one that they are given.
 """
 
+import inspect
+import sys
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -18,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 VECTOR, MATRIX, STACK = (
     numba.types.Array(numba.float64, rank, "C", readonly=True) for rank in (1, 2, 3)
 )
+STRIDED = numba.types.Array(numba.float64, 1, "A", readonly=True)
 OUT, OUT_MATRIX = numba.float64[::1], numba.float64[:, ::1]
 FLOAT, INT, BOOL = numba.float64, numba.intp, numba.boolean
 
@@ -26,6 +29,8 @@ SINGULAR = 1e-14
 
 BLAS_FROM = 12
 """The size from which a BLAS call beats a plain loop."""
+
+_VERSION = zlib.crc32(inspect.getsource(sys.modules[__name__]).encode())
 
 
 def kernel(*arguments: object, allocates: bool = True) -> Callable[[Function], Function]:
@@ -42,7 +47,14 @@ def kernel(*arguments: object, allocates: bool = True) -> Callable[[Function], F
         no_cfunc_wrapper=True,
         _nrt=allocates,
     )
-    return cast(Callable[[Function], Function], compiler)
+
+    def compiled(function: Function) -> Function:
+        # Numba names a cache after the function, and renews it only when that one's file changes.
+        # But kernels in other files hold copies of these, so their names follow this file too.
+        function.__qualname__ += f"_{_VERSION:08x}"
+        return cast(Function, compiler(function))
+
+    return compiled
 
 
 @kernel(MATRIX, MATRIX, OUT_MATRIX, allocates=False)
@@ -87,19 +99,44 @@ def product(A: Array, B: Array) -> Array:
 
 
 @kernel(MATRIX, OUT_MATRIX, allocates=False)
-def _copy(A: Array, out: Array) -> None:
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = A[i, j]
+def transpose_into(A: Array, out: Array) -> None:
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            out[j, i] = A[i, j]
 
 
 @kernel(MATRIX)
 def transposed(A: Array) -> Array:
     out = np.empty((A.shape[1], A.shape[0]))
-    for i in range(A.shape[0]):
-        for j in range(A.shape[1]):
-            out[j, i] = A[i, j]
+    transpose_into(A, out)
     return out
+
+
+@kernel(MATRIX, MATRIX, OUT, allocates=False)
+def _cross_small(A: Array, B: Array, out: Array) -> None:
+    columns = B.shape[1]
+    for i in range(A.shape[1]):
+        for j in range(columns):
+            total = 0.0
+            for k in range(len(A)):
+                total += A[k, i] * B[k, j]
+            out[i * columns + j] = total
+
+
+@kernel(MATRIX, MATRIX, OUT)
+def _cross_large(A: Array, B: Array, out: Array) -> None:
+    multiply(transposed(A), B, out.reshape(A.shape[1], B.shape[1]))
+
+
+@kernel(MATRIX, MATRIX, OUT, allocates=False)
+def cross(A: Array, B: Array, out: Array) -> None:
+    """AᵀB, flattened."""
+    if len(A) != len(B) or len(out) != A.shape[1] * B.shape[1]:
+        raise ValueError("the shapes of two matrices do not match")
+    if len(A) < BLAS_FROM and B.shape[1] < 8:
+        _cross_small(A, B, out)
+    else:
+        _cross_large(A, B, out)
 
 
 @kernel(OUT, FLOAT, VECTOR, allocates=False)
@@ -110,7 +147,7 @@ def add_scaled(total: Array, weight: float, part: Array) -> None:
         total[i] += weight * part[i]
 
 
-@kernel(OUT, VECTOR, MATRIX, INT, INT, INT, allocates=False)
+@kernel(OUT, STRIDED, MATRIX, INT, INT, INT, allocates=False)
 def _subtract_rows(row: Array, a: Array, M: Array, first: int, end: int, left: int) -> None:
     """row -= sum of a[c] M[c] for first ≤ c < end, in the columns from max(c, left) on.
 
@@ -129,37 +166,45 @@ def _subtract_rows(row: Array, a: Array, M: Array, first: int, end: int, left: i
             row[j] -= a0 * M[r, j]
 
 
+@kernel(MATRIX, OUT_MATRIX, allocates=False)
+def factor_into(A: Array, T: Array) -> float:
+    n, least = len(A), 1.0
+    for i in range(n):
+        row = T[i]
+        for j in range(n):
+            row[j] = A[i, j]
+        _subtract_rows(row, T[:, i], T, 0, i, i)
+        least = min(least, row[i] / A[i, i]) if 0 < row[i] < np.inf else 0.0
+        scale = 1 / np.sqrt(row[i])
+        for j in range(n):
+            row[j] = row[j] * scale if j >= i else 0.0
+    return least
+
+
 @kernel(MATRIX)
 def factor(A: Array) -> tuple[Array, float]:
     """The upper T with TᵀT = A, and the least T_ii² / A_ii: 0 if A is not positive definite."""
-    n = len(A)
-    T, row, column = np.zeros((n, n)), np.empty(n), np.empty(n)
-    least = 1.0
-    for i in range(n):
+    T = np.empty(A.shape)
+    return T, factor_into(A, T)
+
+
+@kernel(MATRIX, OUT_MATRIX, allocates=False)
+def invert_into(U: Array, X: Array) -> None:
+    n = len(U)
+    for i in range(n - 1, -1, -1):
+        row = X[i]
         for j in range(n):
-            row[j], column[j] = A[i, j], T[j, i]
-        _subtract_rows(row, column, T, 0, i, i)
-        if not 0 < row[i] < np.inf:
-            return T, 0.0
-        least = min(least, row[i] / A[i, i])
-        scale = 1 / np.sqrt(row[i])
-        for j in range(i, n):
-            T[i, j] = row[j] * scale
-    return T, least
+            row[j] = j == i
+        _subtract_rows(row, U[i], X, i + 1, n, 0)
+        scale = 1 / U[i, i]
+        for j in range(n):
+            row[j] = row[j] * scale if j >= i else 0.0
 
 
 @kernel(MATRIX)
 def invert_upper(U: Array) -> Array:
-    n = len(U)
-    X, row, own = np.zeros((n, n)), np.empty(n), np.empty(n)
-    for i in range(n - 1, -1, -1):
-        for j in range(n):
-            row[j], own[j] = 0.0, U[i, j]
-        row[i] = 1.0
-        _subtract_rows(row, own, X, i + 1, n, 0)
-        scale = 1 / U[i, i]
-        for j in range(i, n):
-            X[i, j] = row[j] * scale
+    X = np.empty(U.shape)
+    invert_into(U, X)
     return X
 
 
@@ -177,9 +222,9 @@ def is_regular(U: Array) -> bool:
     return True
 
 
-@kernel(MATRIX, MATRIX)
-def joint_root(A: Array, B: Array) -> Array:
-    """The upper-triangular U with U Uᵀ = A Aᵀ + B Bᵀ, by Householder reflections."""
+@kernel(MATRIX, MATRIX, OUT_MATRIX)
+def joint_root_into(A: Array, B: Array, U: Array) -> None:
+    """A is read before U is written, so they may be one array."""
     n, left, right = A.shape[0], A.shape[1], B.shape[1]
     spare = max(left + right - n, 0)
     M = np.zeros((n, spare + n))
@@ -188,100 +233,29 @@ def joint_root(A: Array, B: Array) -> Array:
             M[i, j] = A[i, j]
         for j in range(right):
             M[i, left + j] = B[i, j]
-    U = np.zeros((n, n))
-    v = np.empty(spare + n)
-    for i in range(n - 1, -1, -1):
+    for i in range(n - 1, -1, -1):  # row i of M becomes the reflection's vector
         last = spare + i
         norm = 0.0
         for j in range(last + 1):
-            v[j] = M[i, j]
-            norm += v[j] ** 2
+            norm += M[i, j] ** 2
         norm = np.sqrt(norm)
-        sign = 1.0 if v[last] >= 0 else -1.0
-        v[last] += sign * norm
-        scale = 1 / (norm * abs(v[last])) if norm > 1e-150 else 0.0  # else it underflows
+        sign = 1.0 if M[i, last] >= 0 else -1.0
+        M[i, last] += sign * norm
+        scale = 1 / (norm * abs(M[i, last])) if norm > 1e-150 else 0.0  # else it underflows
         for r in range(i):
             along = 0.0
             for j in range(last + 1):
-                along += M[r, j] * v[j]
+                along += M[r, j] * M[i, j]
             along *= scale
             for j in range(last + 1):
-                M[r, j] -= along * v[j]
-            U[r, i] = -sign * M[r, last]
+                M[r, j] -= along * M[i, j]
+            U[r, i], U[i, r] = -sign * M[r, last], 0.0
         U[i, i] = norm
+
+
+@kernel(MATRIX, MATRIX)
+def joint_root(A: Array, B: Array) -> Array:
+    """The upper-triangular U with U Uᵀ = A Aᵀ + B Bᵀ, by Householder reflections."""
+    U = np.empty((len(A), len(A)))
+    joint_root_into(A, B, U)
     return U
-
-
-@kernel(MATRIX, MATRIX, MATRIX, MATRIX, VECTOR, OUT_MATRIX, OUT_MATRIX)
-def predict(
-    x: Array, U: Array, F: Array, noise: Array, drive: Array, mean: Array, root: Array
-) -> None:
-    """F x + B u, and the root of F P Fᵀ + Q."""
-    multiply(F, x, mean)
-    for i in range(mean.shape[0]):
-        for run in range(mean.shape[1]):
-            mean[i, run] += drive[i]
-    _copy(joint_root(product(F, U), noise), root)
-
-
-@kernel(MATRIX, MATRIX, MATRIX, MATRIX)
-def update(x: Array, U: Array, A: Array, b: Array) -> tuple[Array, Array]:
-    """The Kalman update on whitened rows A x = b + unit noise.
-
-    Givens rotations build T with TᵀT = I + (A U)ᵀ(A U), and the new root is U T⁻¹. Nothing is
-    subtracted from a covariance and P is never inverted, so P may be singular, and a measurement
-    may be 1e22 times more precise than the prior.
-    """
-    n, runs = x.shape
-    if b.shape != (len(A), runs):
-        raise ValueError("a measurement and an estimate differ in their runs")
-    rows, expected = product(A, U), product(A, x)
-    T, shift, residual = np.zeros((n, n)), np.zeros((n, runs)), np.empty(runs)
-    for j in range(n):
-        T[j, j] = 1.0
-    for i in range(len(A)):
-        for run in range(runs):
-            residual[run] = b[i, run] - expected[i, run]
-        for j in range(n):
-            if rows[i, j] == 0:
-                continue
-            length = np.hypot(T[j, j], rows[i, j])
-            c, s = T[j, j] / length, rows[i, j] / length
-            for k in range(j, n):
-                T[j, k], rows[i, k] = c * T[j, k] + s * rows[i, k], c * rows[i, k] - s * T[j, k]
-            for run in range(runs):
-                old = shift[j, run]
-                shift[j, run] = c * old + s * residual[run]
-                residual[run] = c * residual[run] - s * old
-    root = product(U, invert_upper(T))
-    mean = product(root, shift)
-    for i in range(n):
-        for run in range(runs):
-            mean[i, run] += x[i, run]
-    return mean, root
-
-
-@kernel(MATRIX, MATRIX, OUT)
-def gram(A: Array, b: Array, packed: Array) -> None:
-    """AᵀA and then Aᵀb, flattened into one vector."""
-    At, n = transposed(A), A.shape[1]
-    multiply(At, A, packed[: n * n].reshape(n, n))
-    multiply(At, b, packed[n * n :].reshape(n, b.shape[1]))
-
-
-@kernel(MATRIX, MATRIX, OUT)
-def to_information(x: Array, U: Array, packed: Array) -> bool:
-    """P⁻¹ and P⁻¹ x in one vector. It returns whether they exist."""
-    W = invert_upper(U)
-    gram(W, product(W, x), packed)
-    return is_regular(U)
-
-
-@kernel(VECTOR, OUT_MATRIX, OUT_MATRIX)
-def from_information(packed: Array, mean: Array, root: Array) -> float:
-    """Y⁻¹ y and the root of Y⁻¹. It returns the least scaled pivot of Y."""
-    n = len(root)
-    T, pivot = factor(packed[: n * n].reshape(n, n))
-    _copy(invert_upper(T), root)
-    multiply(root, product(transposed(root), packed[n * n :].reshape(mean.shape)), mean)
-    return pivot

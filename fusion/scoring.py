@@ -9,17 +9,18 @@ from netsim.errors import Breakdown
 from netsim.fusion.gaussian import Gaussian, Measurement
 from netsim.fusion.kernels import (
     MATRIX,
+    OUT,
+    OUT_MATRIX,
     STACK,
     VECTOR,
     Array,
-    factor,
-    invert_upper,
+    factor_into,
+    invert_into,
     is_regular,
     joint_root,
     kernel,
     multiply,
-    product,
-    transposed,
+    transpose_into,
 )
 
 SAMPLED = ("mse", "anees", "closeness", "disagreement")
@@ -43,10 +44,7 @@ def _invert_roots(roots: Array) -> tuple[Array, Array, bool]:
     W, ranks, all_regular = np.zeros((count, n, n)), np.zeros(count), True
     for i in range(count):
         if is_regular(roots[i]):
-            inverse = invert_upper(roots[i])
-            for a in range(n):
-                for b in range(n):
-                    W[i, a, b] = inverse[a, b]
+            invert_into(roots[i], W[i])
             ranks[i] = n
         else:
             all_regular = False
@@ -67,40 +65,45 @@ def whiteners(roots: Array) -> Whiteners:
     return Whiteners(W, ranks, irregular)
 
 
-@kernel(MATRIX, MATRIX)
-def _gap(mean: Array, point: Array) -> Array:
+@kernel(MATRIX, MATRIX, OUT_MATRIX, allocates=False)
+def _gap(mean: Array, point: Array, gap: Array) -> None:
     """mean - point, over the leading states that `point` has."""
-    gap = np.empty(point.shape)
     for a in range(point.shape[0]):
         for run in range(point.shape[1]):
             gap[a, run] = mean[a, run] - point[a, run]
-    return gap
 
 
-@kernel(MATRIX)
-def _squares(columns: Array) -> Array:
-    out = np.zeros(columns.shape[1])
-    for a in range(columns.shape[0]):
-        for run in range(columns.shape[1]):
+@kernel(MATRIX, OUT, allocates=False)
+def _squares(columns: Array, out: Array) -> None:
+    for run in range(len(out)):
+        out[run] = 0.0
+    for a in range(len(columns)):
+        for run in range(len(out)):
             out[run] += columns[a, run] ** 2
-    return out
 
 
-@kernel(MATRIX, MATRIX, MATRIX)
-def _bhattacharyya(W: Array, B: Array, gap: Array) -> tuple[Array, float]:
-    """The coefficient by run, and log det B Bᵀ. B = W · the other root, and is triangular."""
-    middle = product(B, transposed(B))
+@kernel(MATRIX, MATRIX, OUT_MATRIX, OUT_MATRIX, OUT_MATRIX, allocates=False)
+def _bhattacharyya(W: Array, B: Array, V: Array, T: Array, spare: Array) -> tuple[float, float]:
+    """The s and V of the coefficient exp(-|V gap|² / 4 - s), and log det B Bᵀ.
+
+    B = W · the other root, and is triangular. T and `spare` are room to work in.
+    """
+    transpose_into(B, T)
+    multiply(B, T, V)
     for a in range(len(B)):
-        middle[a, a] += 1
-    T, pivot = factor(middle)  # of twice the mean covariance
+        V[a, a] += 1
+    regular = factor_into(V, T) > 0  # of twice the mean covariance
     spread = logdet = 0.0
     for a in range(len(B)):
         logdet += 2 * np.log(abs(B[a, a]))
         spread += np.log(T[a, a] ** 2 / (2 * abs(B[a, a]))) / 2
-    out = _squares(product(product(transposed(invert_upper(T)), W), gap))
-    for run in range(len(out)):
-        out[run] = np.exp(-out[run] / 4 - spread) if pivot > 0 else 0.0
-    return out, logdet
+    if not regular:  # the two are too far apart in size for floating point
+        V[:] = 0
+        return np.inf, logdet
+    invert_into(T, spare)
+    transpose_into(spare, T)
+    multiply(T, W, V)
+    return spread, logdet
 
 
 @kernel(STACK, STACK, STACK, VECTOR, STACK, MATRIX, STACK, VECTOR, MATRIX)
@@ -117,28 +120,40 @@ def _score(
 ) -> tuple[Array, Array]:
     count, n, runs = means.shape
     by_estimate, by_run = np.zeros((count, len(METRICS))), np.zeros((len(SAMPLED), runs))
-    centre = np.zeros((n, runs))
+    V, T, spare = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    centre, gap, white = np.zeros((n, runs)), np.empty((n, runs)), np.empty((n, runs))
+    error, white_error, sampled = gap[: len(truth)], white[: len(truth)], np.empty(by_run.shape)
     for i in range(count):
         for a in range(n):
             for run in range(runs):
                 centre[a, run] += means[i, a, run] / count
     for i in range(count):
-        error = _gap(means[i], truth)
-        closeness, logdet = _bhattacharyya(W[i], B[i], _gap(means[i], reference))
-        white = product(marginal_W[i], error)
-        sampled = _squares(error), _squares(white), closeness, _squares(_gap(means[i], centre))
-        for metric, values in enumerate(sampled):
-            scale, total = 1 / max(marginal_ranks[i], 1) if metric == 1 else 1.0, 0.0
+        mean = means[i]
+        _gap(mean, truth, error)
+        _squares(error, sampled[0])
+        multiply(marginal_W[i], error, white_error)
+        _squares(white_error, sampled[1])
+        spread, logdet = _bhattacharyya(W[i], B[i], V, T, spare)
+        _gap(mean, reference, gap)
+        multiply(V, gap, white)
+        _squares(white, sampled[2])
+        _gap(mean, centre, gap)
+        _squares(gap, sampled[3])
+        for run in range(runs):
+            sampled[1, run] /= max(marginal_ranks[i], 1)
+            sampled[2, run] = np.exp(-sampled[2, run] / 4 - spread)
+        for metric in range(len(SAMPLED)):
+            total = 0.0
             for run in range(runs):
-                by_run[metric, run] += scale * values[run]
-                total += scale * values[run]
+                by_run[metric, run] += sampled[metric, run]
+                total += sampled[metric, run]
             by_estimate[i, metric] = total
         for a in range(len(truth)):
             for b in range(n):
                 by_estimate[i, 4] += runs * roots[i, a, b] ** 2
         by_estimate[i, 5] = runs * np.exp(logdet / max(ranks[i], 1))
-        if not np.isfinite(by_estimate[i, :5].sum()):
-            raise Breakdown("numbers overflowed")
+    if not np.isfinite(by_estimate[:, :5].sum()):
+        raise Breakdown("numbers overflowed")
     return by_estimate, by_run
 
 
@@ -178,6 +193,19 @@ def score(means: Array, roots: Array, truth: Array, reference: Gaussian) -> tupl
         B[i] = np.eye(n)
         B[i, :rank, :rank] = on_range
     return _score(means, roots, *own[:2], B, reference.mean, *marginal[:2], truth)
+
+
+@kernel(STACK)
+def leading_covariance(roots: Array) -> Array:
+    """Each P's entries xx, xy and yy for the first two states; NaN where there is only one."""
+    out = np.zeros((len(roots), 3))
+    for i in range(len(roots)):
+        for b in range(roots.shape[2]):
+            x, y = roots[i, 0, b], roots[i, 1, b] if roots.shape[1] > 1 else np.nan
+            out[i, 0] += x * x
+            out[i, 1] += x * y
+            out[i, 2] += y * y
+    return out
 
 
 def innovation_square(prediction: Gaussian, measurement: Measurement) -> float:

@@ -58,7 +58,7 @@ class Scores:
         self._nis = np.full(shape, np.nan) if plan.recording else None
         self._before: Sequence[Gaussian] = ()
         self._estimate = np.full((*shape, n), np.nan)
-        self._plane = np.full((*shape, 2, 2), np.nan)
+        self._plane = np.full((*shape, 3), np.nan)
         self._traffic: dict[str, Array] = {}
         self.events: list[Event] = []
         self.diverged_at = plan.steps + 1
@@ -90,8 +90,7 @@ class Scores:
         self._by_run[:, runs] += by_run if alive == len(means) else by_run * alive
         if runs.start == 0:
             self._estimate[row, nodes] = means[:, :, 0]
-            top = roots[:, :2]
-            self._plane[row, nodes, : top.shape[1], : top.shape[1]] = top @ top.mT
+            self._plane[row, nodes] = scoring.leading_covariance(roots)
 
     def _innovations(self, out: Array, frame: Frame, dynamics: Dynamics) -> None:
         step = frame.links.step
@@ -141,7 +140,7 @@ class Scores:
             **{name: total / plan.runs for name, total in self._traffic.items()},
             "diverged": np.arange(1, plan.steps + 1) >= self.diverged_at,
             "estimate": self._estimate,
-            "plane_covariance": self._plane[..., [0, 0, 1], [0, 1, 1]],
+            "plane_covariance": self._plane,
         }
 
 

@@ -14,7 +14,7 @@ from netsim.channels.history import LinkStep
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Measurement
-from netsim.fusion.kernels import Array, product
+from netsim.fusion.kernels import Array
 from netsim.fusion.sensors import Reading
 from netsim.plan import Plan, stream
 from netsim.sensors import Mount
@@ -67,16 +67,18 @@ def simulated(
     plan: Plan, dynamics: Dynamics, history: Iterable[LinkStep], noise: Noise
 ) -> Iterator[Scene]:
     n, prior = dynamics.states, dynamics.prior()
-    truth = prior.mean + product(prior.root, next(noise))
+    truth = prior.mean + prior.root.dot(next(noise))
     spans = list(starmap(slice, pairwise(accumulate(_sizes(plan)))))
     sources = [(mount, mount.fixed, span) for mount, span in zip(plan.mounts, spans, strict=True)]
     # One product gives the readings of all the sensors that are fixed.
-    rows = np.zeros((sum(_sizes(plan)), n))
+    rows, H = np.zeros((2, sum(_sizes(plan)), n))
     for _, fixed, span in sources:
-        rows[span] = fixed.rows if fixed else 0
+        if fixed:
+            rows[span], H[span] = fixed.rows, fixed.H
+    all_fixed = all(fixed and not mount.sees for mount, fixed, _ in sources)
     for links, unit in zip(history, noise, strict=False):
         move = dynamics.into(links.step)
-        truth = product(move.F, truth) + move.drive[:, None] + product(move.noise, unit[:n])
+        truth = move.F.dot(truth) + move.drive[:, None] + move.noise.dot(unit[:n])
         if not math.isfinite(truth.sum()):
             raise InputError(
                 f"system.F: the true state overflows at step {links.step}; lower steps"
@@ -94,7 +96,10 @@ def simulated(
                     if fixed
                     else mount.model(links.step, place).simulate(truth, unit[span])
                 )
-        yield truth, Frame(links, readings)
+        if all_fixed and not links.anyone_down:
+            yield truth, Frame(links, readings, [Measurement(rows[n:], b[n:], H[n:])])
+        else:
+            yield truth, Frame.of(links, readings)
 
 
 def recorded(plan: Plan, history: Iterable[LinkStep]) -> Iterator[Scene]:
@@ -112,4 +117,4 @@ def recorded(plan: Plan, history: Iterable[LinkStep]) -> Iterator[Scene]:
                 if not np.isnan(z).all():
                     readings[node].append(mount.model(links.step, place).recorded(z))
         truth = None if recording.truth is None else recording.truth[links.step - 1, :, None].copy()
-        yield None if truth is None or np.isnan(truth).any() else truth, Frame(links, readings)
+        yield None if truth is None or np.isnan(truth).any() else truth, Frame.of(links, readings)
