@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from scenarios import XY, X, tracking
+from scenarios import XY, X, hostile, tracking
 
 import netsim
 from netsim.generators import GENERATORS
@@ -112,3 +112,11 @@ def test_a_scenario_keeps_the_values_it_was_made_with():
     before = netsim.simulate(scenario, ["local"]).data.mse
     H[0, 0] = 7
     assert netsim.simulate(scenario.set({"seed": 0}), ["local"]).data.mse.equals(before)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_adding_or_reordering_protocols_changes_no_digit(seed):
+    scenario = hostile(seed).set({"runs": 3, "draws": 2})
+    few = netsim.simulate(scenario, ["hybrid", "ici"]).data
+    more = netsim.simulate(scenario, ["whs", "ici", "centralized", "sqdf", "hybrid"]).data
+    assert more.sel(protocol=["hybrid", "ici"]).equals(few)
