@@ -15,14 +15,18 @@ LEAST_PIVOT = 1e-13
 """Below this scaled pivot, inverting an information matrix keeps fewer than three digits."""
 
 
+def triangular(root: Array) -> Array:
+    """The square, upper-triangular root of root · rootᵀ."""
+    return kernels.joint_root(root, np.empty((len(root), 0)))
+
+
 def covariance_root(P: Array) -> Array:
     """The upper-triangular U with U Uᵀ = P, for a positive semidefinite P in any units."""
     deviations = np.sqrt(np.maximum(np.diag(P), 0))
     scale = np.where(deviations > 0, deviations, 1)
     values, vectors = np.linalg.eigh(P / np.outer(scale, scale))
     values[values < len(P) * np.finfo(float).eps * values[-1]] = 0
-    root = np.ascontiguousarray(deviations[:, None] * vectors * np.sqrt(values))
-    return kernels.joint_root(root, np.empty((len(P), 0)))
+    return triangular(np.ascontiguousarray(deviations[:, None] * vectors * np.sqrt(values)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -51,6 +55,9 @@ class Gaussian:
                 "expected an n × runs mean and an n × n root, "
                 f"found {self.mean.shape} and {self.root.shape}"
             )
+        root = np.ascontiguousarray(self.root, float)
+        if not kernels.is_regular(root) and np.tril(root, -1).any():  # the first test is quick
+            _set_root(self, triangular(root))
 
     @classmethod
     def from_covariance(cls, mean: Array, P: Array) -> Gaussian:
@@ -91,10 +98,6 @@ class Gaussian:
         n, runs = self.mean.shape
         packed = np.empty(n * (n + runs))
         if not kalman.to_information(self.mean, self.root, packed):
-            if np.isfinite(self.root).all() and np.tril(self.root, -1).any():  # a user's own root
-                return _gaussian(
-                    self.mean, kernels.joint_root(self.root, np.empty((n, 0)))
-                ).information()
             raise _failure(self.root, "a covariance is singular, so it has no inverse")
         return _packed(packed, n)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from netsim.fusion.gaussian import Gaussian
+from netsim.fusion.gaussian import Gaussian, triangular
 from netsim.fusion.kernels import Array, invert_upper, joint_root
 from netsim.fusion.ledger import Ledger, variances
 
@@ -25,7 +25,7 @@ def fuse_jointly(tracks: Sequence[Ledger], largest: Sequence[Array]) -> Gaussian
     n, runs = tracks[0].mean.shape
     common = np.concatenate([track.S for track in tracks])
     if common.shape[1] > len(common):
-        common = _square(common)
+        common = triangular(common)
     S, width = common.reshape(len(tracks), n, -1), common.shape[1]
 
     # The fused error above w: a root of their covariance, given the differences so far.
@@ -44,12 +44,8 @@ def fuse_jointly(tracks: Sequence[Ledger], largest: Sequence[Array]) -> Gaussian
         mean, w = mean - gain[:n].dot(seen), w + gain[n:].dot(seen)
         root -= gain.dot(right[:rank])
         if root.shape[1] > 2 * len(root):
-            root = _square(root)
-    return Gaussian(mean, root=_square(root[:n]))
-
-
-def _square(root: Array) -> Array:
-    return joint_root(root, np.empty((len(root), 0)))
+            root = triangular(root)
+    return Gaussian(mean, root=triangular(root[:n]))
 
 
 def _whitener(root: Array, largest: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from netsim.errors import Breakdown
-from netsim.fusion.gaussian import Gaussian, Measurement
+from netsim.fusion.gaussian import Gaussian, Measurement, triangular
 from netsim.fusion.kernels import (
     MATRIX,
     OUT,
@@ -184,8 +184,7 @@ def score(means: Array, roots: Array, truth: Array, reference: Gaussian) -> tupl
         return found
     own = marginal = whiteners(roots)
     if known < n:
-        nothing = np.empty((known, 0))
-        marginal = whiteners(np.array([joint_root(root[:known], nothing) for root in roots]))
+        marginal = whiteners(np.array([triangular(root[:known]) for root in roots]))
     B = own.W @ reference.root
     for i in own.irregular:
         rank = int(own.ranks[i])
