@@ -46,13 +46,14 @@ def triangle(n: int) -> int:
     return n * (n + 1) // 2
 
 
-def _information(part: Information) -> int:
-    return (n := part.states) * (n + 3) // 2
+def estimate_size(n: int) -> int:
+    """The numbers in one estimate of n states: a triangle and a vector."""
+    return n * (n + 3) // 2
 
 
 def _gaussian(estimate: Gaussian) -> int:
     freeze(estimate.root, estimate.mean)
-    return triangle(len(estimate.root)) + len(estimate.mean)
+    return estimate_size(len(estimate.mean))
 
 
 def _measurement(rows: Measurement) -> int:
@@ -68,7 +69,7 @@ def _parts(parts: tuple[object, ...] | frozenset[object]) -> int:
 
 
 _SEALS: dict[type, Callable[[Any], int]] = {
-    Information: _information,
+    Information: lambda part: estimate_size(part.states),
     Gaussian: _gaussian,
     Measurement: _measurement,
     tuple: _parts,

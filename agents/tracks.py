@@ -6,9 +6,8 @@ import numpy as np
 
 from netsim.agents.consensus import Intersecting
 from netsim.agents.node import Node
-from netsim.agents.payload import BYTES_PER_NUMBER, triangle
+from netsim.agents.payload import BYTES_PER_NUMBER, estimate_size
 from netsim.agents.protocol import Exchanges, Facts, Frame, Protocol, Yardstick
-from netsim.channels.history import SLACK, TICK
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
@@ -75,10 +74,10 @@ class ChannelFilter(Protocol):
 
     def check(self, facts: Facts) -> None:
         tick = facts.clock.tick
-        delay = facts.longest_delay(BYTES_PER_NUMBER * (triangle(facts.states) + facts.states))
+        delay = facts.longest_delay(BYTES_PER_NUMBER * estimate_size(facts.states))
         if facts.loses_messages:
             trouble = "this channel can lose a message unnoticed"
-        elif delay > tick * (1 + SLACK / TICK):
+        elif delay > tick + facts.clock.slack:
             trouble = f"a message can take {delay:g} s here, beyond the tick of {tick:g} s"
         elif facts.loses_memory:
             trouble = "a node can lose its memory here"

@@ -28,6 +28,11 @@ class Clock:
     tick: float
     rounds: int
 
+    @property
+    def slack(self) -> float:
+        """SLACK in seconds."""
+        return self.tick * SLACK / TICK
+
     def units(self, step: int, ticks: int = 0) -> int:
         """The clock's count `ticks` after the start of `step`."""
         return step * max(round(self.dt / self.tick * TICK), self.rounds * TICK) + ticks * TICK

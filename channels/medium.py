@@ -156,10 +156,11 @@ class Medium:
 
     def _launch(self, slot: Slot, outbox: list[Message | None]) -> None:
         now, tick = self._clock.units(self._step, self._ticks), self._clock.tick
+        slack = self._clock.slack
         for sender, receiver, lost, delay, per_byte, lifetime in _arcs(slot):
             if message := outbox[sender]:
                 seconds = delay + per_byte * message.size
-                if lost or seconds > lifetime + tick * SLACK / TICK:
+                if lost or seconds > lifetime + slack:
                     self._settle(message, receiver, "lost")
                 else:
                     arrival = now + round(seconds / tick * TICK) - SLACK

@@ -11,7 +11,7 @@ from netsim import cost
 from netsim.channels.connectivity import adjacency
 from netsim.channels.links import LinkState, link_keys
 from netsim.coverage import SAMPLED_STEPS, coverage, whole_graph
-from netsim.errors import some
+from netsim.errors import counted, some
 from netsim.experiments import grid
 from netsim.plan import Plan
 from netsim.scenario import Scenario
@@ -28,12 +28,8 @@ def checkup(scenario: Scenario) -> str:
     return "\n".join([*lines, "The scenario is valid."])
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _links(number: int, directed: bool) -> str:
-    return _count(number, "directed link" if directed else "link")
+    return counted(number, "directed link" if directed else "link")
 
 
 def _read(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
@@ -42,23 +38,23 @@ def _read(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
         yield "Files", ", ".join(dict.fromkeys(path.name for path in plan.files))
     yield (
         "System",
-        f"{_count(plan.system.states, 'state')}; {_count(plan.steps, 'step')} of {clock.dt:g} s, "
-        f"each with {_count(clock.rounds, 'exchange')} of {clock.tick:.4g} s",
+        f"{counted(plan.system.states, 'state')}; {counted(plan.steps, 'step')} of {clock.dt:g} s, "
+        f"each with {counted(clock.rounds, 'exchange')} of {clock.tick:.4g} s",
     )
     pieces = connected_components(adjacency(graph), connection="weak")[0]
     isolated = graph.count - len(np.unique(graph.links.ends))
     changing = f" in the first {min(plan.steps, SAMPLED_STEPS)} steps" * (topology.fixed is None)
     yield (
         "Network",
-        f"{_count(graph.count, 'node')}, {_links(len(graph.links), graph.links.directed)}"
-        f"{changing}; {_count(pieces, 'component')}, {_count(isolated, 'isolated node')}",
+        f"{counted(graph.count, 'node')}, {_links(len(graph.links), graph.links.directed)}"
+        f"{changing}; {counted(pieces, 'component')}, {counted(isolated, 'isolated node')}",
     )
     if places := topology.places:
         start = places.at(0.0)
         placed = start[~np.isnan(start[:, 0])]
         yield (
             "Positions",
-            f"{_count(len(placed), 'node')} in {_count(start.shape[1], 'dimension')}, at "
+            f"{counted(len(placed), 'node')} in {counted(start.shape[1], 'dimension')}, at "
             f"{len(np.unique(placed[:, :2], axis=0)):,} distinct (x, y); "
             f"{len(places.waypoints):,} moving",
         )
@@ -67,21 +63,21 @@ def _read(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
         last = trace.end[np.isfinite(trace.end)].max(initial=trace.start.max())
         yield (
             "Trace",
-            f"{_count(len(trace.nodes), 'node')}, {_links(links, trace.directed)}, "
-            f"{_count(len(trace.start), 'contact' if trace.delivery is None else 'interval')} "
+            f"{counted(len(trace.nodes), 'node')}, {_links(links, trace.directed)}, "
+            f"{counted(len(trace.start), 'contact' if trace.delivery is None else 'interval')} "
             f"over {last - trace.start.min():,.0f} simulated seconds",
         )
     hosts, nonlinear = {m.node for m in plan.mounts}, sum(not m.linear for m in plan.mounts)
     yield (
         "Sensors",
-        f"{len(plan.mounts):,} on {_count(len(hosts), 'node')}"
+        f"{len(plan.mounts):,} on {counted(len(hosts), 'node')}"
         + f"; {nonlinear:,} nonlinear or of limited range" * bool(nonlinear),
     )
     if recording := plan.recording:
         truth = "no truth"
         if recording.truth is not None:
-            truth = f"truth for {_count(recording.truth.shape[1], 'state')}"
-        yield "Recorded", f"{_count(sum(map(len, recording.rows.values())), 'row')}; {truth}"
+            truth = f"truth for {counted(recording.truth.shape[1], 'state')}"
+        yield "Recorded", f"{counted(sum(map(len, recording.rows.values())), 'row')}; {truth}"
 
 
 def _observability(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
@@ -117,6 +113,6 @@ def _cost(scenario: Scenario) -> Iterator[tuple[str, str]]:
         )
         yield (
             name,
-            f"{_count(len(points), 'point')}, {_count(cells, 'draw')}: {work:,} node steps and "
+            f"{counted(len(points), 'point')}, {counted(cells, 'draw')}: {work:,} node steps and "
             f"exchanges, about {max(memory / 2**20, 1):,.0f} MiB of arrays",
         )

@@ -18,7 +18,7 @@ from netsim.experiments import scales, selection, style
 from netsim.experiments.scales import Values, is_wide, wrapped
 from netsim.experiments.selection import key_title, title
 from netsim.experiments.style import literal
-from netsim.summary import METRICS, interval, swept_keys
+from netsim.summary import METRICS, diverged, interval, swept_keys
 
 MOST_STEPS = 500
 """Longer runs are drawn as means over blocks of steps."""
@@ -127,16 +127,8 @@ def _looks(data: xr.Dataset) -> dict[str, dict[str, Any]]:
     return {label: look | sizes | on_top.get(label, {}) for label, look in looks.items()}
 
 
-def _estimates(data: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """As in the summary: the mean and its half-width, or for `overconfidence` the worst case."""
-    if metric == "overconfidence":
-        worst = data[metric].max(["draw", "step", "node"])
-        return worst, worst * np.nan
-    return interval(data, metric)
-
-
 def _lost(data: xr.Dataset, label: str) -> xr.DataArray:
-    lost = (data["diverged"] == 1).any(["draw", "step"])
+    lost = diverged(data)
     return lost.sel(protocol=label) if label else xr.zeros_like(lost.any("protocol"))
 
 
@@ -179,7 +171,7 @@ def _curves(data: xr.Dataset, metric: str, ax: Axes) -> None:
         x = np.arange(data.sizes[key])
         scales.name_ticks(ax.xaxis, data[key].values, 10)
         ax.set_xlim(-0.5, len(x) - 0.5)
-    mean, half = _estimates(data, metric)
+    mean, half = interval(data, metric)
     series, looks = _series(data, metric), _looks(data)
     means = [_of(mean, label).values for label in series]
     ceiling, banded = scales.scale_y(ax, metric, means), False
@@ -275,7 +267,7 @@ def _trade_off(data: xr.Dataset, metric: str, against: str, ax: Axes) -> None:
     keys = swept_keys(data)
     if joined := len(keys) == 1 and data[keys[0]].dtype.kind in "fiu":
         data = data.sortby(keys[0])
-    x_all, y_all, half = xr.broadcast(_estimates(data, against)[0], *_estimates(data, metric))
+    x_all, y_all, half = xr.broadcast(interval(data, against)[0], *interval(data, metric))
     series = selection.labels(data) if "protocol" in y_all.dims else [""]
     looks, references = _looks(data), selection.yardsticks(data)
     means = [_of(y_all, label).values.ravel() for label in series]
@@ -313,7 +305,7 @@ def heat_maps(data: xr.Dataset, metric: str, axes: Sequence[Axes]) -> None:
     """A panel per protocol on one colour scale. A cross marks a point that diverged."""
     across, upward = keys = swept_keys(data)
     data = data.sortby([key for key in keys if data[key].dtype.kind in "fiu"] or "draw")
-    mean, series = _estimates(data, metric)[0], _series(data, metric)
+    mean, series = interval(data, metric)[0], _series(data, metric)
     lost = [_lost(data, label).transpose(upward, across).values for label in series]
     grids = [
         np.where(crossed, np.nan, _of(mean, label).transpose(upward, across).values)

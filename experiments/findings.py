@@ -15,7 +15,7 @@ from scipy.special import chdtri, stdtrit
 from netsim.errors import some
 from netsim.experiments import selection
 from netsim.experiments.selection import number, value_text
-from netsim.summary import interval, paired, swept_keys
+from netsim.summary import diverged, interval, paired, swept_keys
 
 ROUND_OFF = 1e-6
 """Relative differences below this are no finding."""
@@ -118,7 +118,7 @@ class _Contest:
     def __init__(self, data: xr.Dataset, points: _Points, metric: str, rivals: list[str]) -> None:
         self._data, self._points, self._metric, self._rivals = data, points, metric, rivals
         mean = interval(data, metric)[0]
-        lost = (data.diverged == 1).any(["draw", "step"])
+        lost = diverged(data)
         self._means = {label: points.of(mean, label) for label in rivals}
         self._lost = {label: points.of(lost, label) for label in rivals}
         self._halves: dict[tuple[str, str], NDArray[Any]] = {}
@@ -236,9 +236,9 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
         mean - stdtrit(freedom, 1 - chance) * error > 1 + ROUND_OFF
     )
     cleared = mean + stdtrit(freedom, 0.975) * error < _CLEARED_BELOW
-    lost = (data.diverged == 1).any(["draw", "step"])
+    lost = diverged(data)
     cleared = cleared | (count == 0) | lost  # without runs, it was not run there or diverged
-    found, undecided, diverged = [], [], []
+    found, undecided, broken = [], [], []
     for label in selection.labels(data):
         if len(chosen := np.flatnonzero(points.of(accused, label))):
             most = number(points.of(mean, label)[chosen].max(), 3)
@@ -248,7 +248,7 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
         elif not points.of(cleared, label).all():
             undecided.append(label)
         elif points.of(lost, label).any():
-            diverged.append(label)
+            broken.append(label)
     if not count.any():
         return "undecided; no run ended with an ANEES."
     sentences = [f"{'; '.join(found)}."] if found else []
@@ -258,8 +258,8 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
         sentences.append(f"{'U' if found else 'u'}ndecided {why}: {means}.")
     if not sentences:
         sentences.append("none found by mean ANEES.")
-    if diverged:
-        sentences.append(f"This leaves out the draws in which {_listed(diverged)} diverged.")
+    if broken:
+        sentences.append(f"This leaves out the draws in which {_listed(broken)} diverged.")
     if not found and not selection.is_recorded(data):
         sentences.append("With linear sensors, the exact audit checks each node and step.")
     return " ".join(sentences)
@@ -268,7 +268,7 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
 def _divergence(data: xr.Dataset, points: _Points) -> str:
     lost, found = data.diverged == 1, []
     for label in selection.labels(data):
-        if len(chosen := np.flatnonzero(points.of(lost.any(["draw", "step"]), label))):
+        if len(chosen := np.flatnonzero(points.of(diverged(data), label))):
             own = lost.sel(protocol=label)
             first = data.step.values[own.any(set(own.dims) - {"step"}).values][0]
             found.append(f"{label}{points.where(chosen)} (first at step {first})")

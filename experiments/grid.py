@@ -15,7 +15,7 @@ from netsim.agents.protocol import Method
 from netsim.errors import InputError, brief
 from netsim.experiments.fingerprint import digest
 from netsim.scenario import Scenario
-from netsim.settings import describe, listed, plain
+from netsim.settings import describe, is_graph, listed, plain
 from netsim.simulation import check_audit
 
 _LONGEST_LABEL = 60
@@ -57,7 +57,7 @@ def values_of(vary: Mapping[str, Any]) -> dict[str, list[Any]]:
 
 def _is_one(value: object) -> bool:
     """A graph can be iterated and a set has no order: neither is a list of values."""
-    return hasattr(value, "is_directed") or isinstance(value, set | frozenset)
+    return is_graph(value) or isinstance(value, set | frozenset)
 
 
 def _flattened(table: Mapping[Any, Any], prefix: str) -> Iterator[tuple[str, Any]]:
@@ -93,10 +93,10 @@ def coordinates(values: list[Any]) -> list[Any]:
 def _label(value: Any) -> str:
     if isinstance(value, str):
         return value
-    name = getattr(value, "name", None) if hasattr(value, "is_directed") else None
+    name = getattr(value, "name", None) if is_graph(value) else None
     if name := name or getattr(value, "label", None) or getattr(value, "__name__", None):
         return str(name)
-    if hasattr(value, "is_directed"):
+    if is_graph(value):
         return str(value)
     data = describe(value.given() if hasattr(value, "given") else value)
     text = data if isinstance(data, str) else json.dumps(data, ensure_ascii=False, default=str)

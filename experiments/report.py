@@ -17,6 +17,7 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
+from netsim.errors import counted
 from netsim.experiments import figures, replay, scenes, selection, style
 from netsim.experiments.findings import findings
 from netsim.experiments.selection import title
@@ -59,6 +60,10 @@ class _Plate:
     caption: str
 
 
+def figure_files(folder: Path) -> list[Path]:
+    return [folder / f"{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")]
+
+
 def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
     """Write each figure as PNG and PDF, and the page. The main figure is first, the page last."""
     network, point = scenes.network_of(data), _replayed_point(data)
@@ -70,7 +75,7 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
         wide = plate.figure.get_figwidth() > 7
         plates.append(vars(plate) | {"image": _inline(plate.figure), "wide": wide})
     # Figures of the results that these replace must not pass for theirs.
-    for path in (folder / f"{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")):
+    for path in figure_files(folder):
         if path not in written:
             path.unlink(missing_ok=True)
     templates = resources.files("netsim.experiments") / "templates"
@@ -197,8 +202,7 @@ def _facts(data: xr.Dataset) -> list[str]:
     changing = {key.split(".")[0] for key in keys}
     for thing, setting in _SIZES.items():
         if f"{thing}s" not in keys:
-            count = data.sizes[thing]
-            text = f"{'up to ' * (setting in changing)}{count:,} {thing}{'s' * (count != 1)}"
+            text = "up to " * (setting in changing) + counted(data.sizes[thing], thing)
             facts.append(text + " per draw" * (thing == "run"))
     facts += [f"{data.sizes[key]:,} values of {key}" for key in keys]
     return facts + ["exact audit"] * selection.is_audited(data)

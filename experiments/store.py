@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import dataclasses
 import io
-import itertools
 import json
 import re
 import shutil
@@ -157,10 +156,10 @@ class Store:
     def clear_report(self) -> None:
         """Remove the page and its figures, which must not pass for those of new results."""
         if (page := self.folder / _PAGE).exists():
-            from netsim.experiments.report import FIGURES
+            from netsim.experiments.report import figure_files
 
-            for name, suffix in itertools.product(FIGURES, ("png", "pdf")):
-                (self.folder / f"{name}.{suffix}").unlink(missing_ok=True)
+            for path in figure_files(self.folder):
+                path.unlink(missing_ok=True)
             page.unlink()
 
     def provenance(self) -> dict[str, str]:

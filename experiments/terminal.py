@@ -12,7 +12,7 @@ from rich.text import Text
 
 from netsim.experiments import selection
 from netsim.experiments.findings import findings
-from netsim.summary import interval, swept_keys
+from netsim.summary import diverged, interval, swept_keys
 
 Rows = list[list[str]]
 
@@ -76,19 +76,16 @@ def _by_metric(data: xr.Dataset) -> tuple[str, Rows, Rows]:
     else:
         metrics = ["nis", "disagreement", "closeness", "bytes_sent"]
     names, key = _row_names(data)
-    lost = (data.diverged == 1).any(["draw", "step"]).values
+    lost = diverged(data).values
     body = [[name] for name in names]
     for metric in metrics:
-        if metric == "overconfidence":
-            cells = [selection.number(v) for v in data[metric].max(["draw", "step", "node"]).values]
-        else:
-            mean, half = (part.values for part in interval(data, metric))
-            cells = [
-                selection.with_interval(m, h) if metric in metrics[:3] else selection.number(m)
-                for m, h in zip(mean, half, strict=True)
-            ]
-        for row, cell, diverged in zip(body, cells, lost, strict=True):
-            row.append("diverged" if diverged and metric != "bytes_sent" else cell)
+        mean, half = (part.values for part in interval(data, metric))
+        cells = [
+            selection.with_interval(m, h) if metric in metrics[:3] else selection.number(m)
+            for m, h in zip(mean, half, strict=True)
+        ]
+        for row, cell, broken in zip(body, cells, lost, strict=True):
+            row.append("diverged" if broken and metric != "bytes_sent" else cell)
     intervals = ", ± their 95% intervals" * any("±" in cell for row in body for cell in row[1:])
     return f"Means over steps and nodes{intervals}.{key}", [["protocol", *metrics]], body
 
@@ -99,7 +96,7 @@ def _by_point(data: xr.Dataset, width: int) -> tuple[str, Rows, Rows]:
     points = list(itertools.product(*(data[key].values.tolist() for key in keys)))
     means, lost = (
         values.transpose("protocol", *keys).values.reshape(len(names), -1)
-        for values in (interval(data, metric)[0], (data.diverged == 1).any(["draw", "step"]))
+        for values in (interval(data, metric)[0], diverged(data))
     )
     for most in range(min(len(points), 12), 0, -1):
         shown = selection.evenly(len(points), most)

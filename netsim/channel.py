@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from netsim.channels import models
-from netsim.channels.history import SLACK, TICK, ChannelModel, Clock, Latency
+from netsim.channels.history import ChannelModel, Clock, Latency
 from netsim.channels.links import Ints, link_keys
 from netsim.channels.models import Interval, LinkModel
 from netsim.channels.replay import Contacts, Replay
@@ -217,4 +217,4 @@ def _replay(contacts: Contacts, index: NodeIndex, topology: Topology, clock: Clo
         end=contacts.end[kept],
         delivery=None if contacts.delivery is None else contacts.delivery[kept],
     )
-    return Replay(own, clock.tick * SLACK / TICK)
+    return Replay(own, clock.slack)

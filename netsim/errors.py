@@ -43,6 +43,10 @@ def some(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + rest or "(none)"
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def brief(value: object) -> str:
     """A value as an error message shows it: on one short line."""
     return " ".join(reprlib.repr(value).split())

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from netsim import limits
-from netsim.errors import InputError, some, warn
+from netsim.errors import InputError, counted, some, warn
 from netsim.files.cells import TimeKind
 from netsim.files.instants import instant, seconds
 from netsim.files.source import File, FileSetting, Folder
@@ -120,7 +120,7 @@ def _reading(
             if len(z) < size
             else f"its values come first; to choose them, use {table.file.hint('columns = [...]')}"
         )
-        wanted = f"{size} value{'s' * (size > 1)}"
+        wanted = counted(size, "value")
         raise table.error(row, f"node {name!r} measures {wanted}, found {len(z)}; {advice}")
     return node, np.array(z[:size])
 

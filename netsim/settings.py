@@ -164,7 +164,6 @@ def _distinct(value: object) -> tuple[str, ...]:
     return tuple(seen)
 
 
-Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
 NonNegative = Annotated[float, Field(strict=True, ge=0)]
 Probability = Annotated[float, Field(strict=True, ge=0, le=1)]

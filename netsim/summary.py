@@ -45,6 +45,11 @@ def by_draw(data: xr.Dataset, name: str) -> xr.DataArray:
     return values.mean([dim for dim in ("step", "node") if dim in values.dims])
 
 
+def diverged(data: xr.Dataset) -> xr.DataArray:
+    """By protocol and sweep point, whether any draw diverged."""
+    return (data["diverged"] == 1).any(["draw", "step"])
+
+
 def _student(samples: Array) -> tuple[Array, Array]:
     """Along the last axis, without NaN: the mean, and half of Student's 95% interval for it."""
     count = (~np.isnan(samples)).sum(axis=-1)
@@ -77,7 +82,12 @@ def interval(data: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
 
     Runs that share a random link history are not independent, so there the draws are the
     samples. Where the links are the same in every draw, each run is a sample.
+    `overconfidence` has its worst case in place of a mean, and no interval.
     """
+    if name == "overconfidence":
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all NaN
+            worst = data[name].max(["draw", "step", "node"])
+        return worst, worst * np.nan
     return _estimate(by_draw(data, name), data.get(f"{name}_by_run"), data.random_links)
 
 
@@ -113,19 +123,16 @@ def _table(columns: dict[str, xr.DataArray], keys: list[str]) -> pd.DataFrame:
 
 def summarise(data: xr.Dataset) -> pd.DataFrame:
     """Means over draws, steps and the nodes that are up; `overconfidence` is the worst case."""
-    columns = {}
+    columns: dict[str, xr.DataArray] = {}
     for name in (name for name in METRICS if name in data):
-        if name == "overconfidence":
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all NaN
-                columns[name] = data[name].max(["draw", "step", "node"])
-        else:
-            columns |= _columns(name, *interval(data, name))
-    columns["diverged"] = data.diverged.any(["draw", "step"])
+        mean, half = interval(data, name)
+        columns |= {name: mean} if name == "overconfidence" else _columns(name, mean, half)
+    columns["diverged"] = diverged(data)
     return _table(columns, ["protocol", *swept_keys(data)])
 
 
 def differences(data: xr.Dataset, name: str, a: str, b: str) -> pd.DataFrame:
     """`paired` as a table, with a row per sweep point."""
     columns = _columns(name, *paired(data, name, a, b))
-    columns["diverged"] = data.diverged.sel(protocol=[a, b]).any(["protocol", "draw", "step"])
+    columns["diverged"] = diverged(data).sel(protocol=[a, b]).any("protocol")
     return _table(columns, swept_keys(data))

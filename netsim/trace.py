@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from netsim import limits
-from netsim.channels.history import SLACK, TICK, Clock
+from netsim.channels.history import Clock
 from netsim.channels.replay import Contacts
 from netsim.errors import InputError, warn
 from netsim.files import contacts as readers
@@ -108,16 +108,15 @@ def _read(trace: Trace, folder: Folder) -> tuple[str, readers.Log]:
 
 def _check_length(contacts: Contacts, clock: Clock, steps: int) -> None:
     """Warn if the run outlasts the trace, or is over before it begins."""
-    slack = clock.tick * SLACK / TICK
     last_exchange = clock.seconds(steps, max(clock.rounds - 1, 0))
-    if (first := contacts.start.min()) > last_exchange + slack:
+    if (first := contacts.start.min()) > last_exchange + clock.slack:
         warn(
             f"channel.trace: the first contact is at {first:g} s, after the last step; "
             "raise steps or start"
         )
     closed = np.isfinite(contacts.end)
     last = max(contacts.start.max(), contacts.end[closed].max(initial=-np.inf))
-    if last <= last_exchange + slack and (closed.any() or last > first):
+    if last <= last_exchange + clock.slack and (closed.any() or last > first):
         fate = "every link is down" if closed.all() else "no link changes"
         warn(
             f"channel.trace: the trace ends at {last:g} s, and step {steps} starts at "
@@ -129,9 +128,8 @@ def _check_sampling(contacts: Contacts, clock: Clock, steps: int, scale: float) 
     """Links are looked at when messages are sent, so a contact between two exchanges is lost."""
     if not clock.rounds:
         return
-    slack = clock.tick * SLACK / TICK
     during = (contacts.start >= clock.dt) & (contacts.start < clock.seconds(steps, clock.rounds))
-    start, end = contacts.start[during] - slack, contacts.end[during] - slack
+    start, end = contacts.start[during] - clock.slack, contacts.end[during] - clock.slack
     step = np.floor(start / clock.dt)
     tick = np.ceil((start - step * clock.dt) / clock.tick)
     exchange = np.where(

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from netsim.errors import counted
 from netsim.experiments.running import sweep
 from netsim.experiments.style import styles
 from netsim.scenario import Scenario
@@ -77,8 +78,7 @@ def named(values: xr.DataArray, by: str = "protocol", digits: int = 3) -> str:
 
 
 def size_of(data: xr.Dataset) -> str:
-    counts = {name: data.sizes[name] for name in ("state", "step", "run", "draw")}
-    return ", ".join(f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items())
+    return ", ".join(counted(data.sizes[name], name) for name in ("state", "step", "run", "draw"))
 
 
 def draw(ax: Axes, values: xr.DataArray, x: str, names: Sequence[str] | None = None) -> None:
