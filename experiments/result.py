@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from netsim.experiments.report.downtime import Downtime
-    from netsim.scenario.accepted import Plot
     from netsim.scenario.scenario import Scenario
+    from netsim.scenario.values.accepted import Plot
 
 _Sources = Sequence[tuple[Mapping[str, Any], "Scenario"]]
 """The coordinates and the scenario of each point that has results."""

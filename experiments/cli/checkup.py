@@ -15,10 +15,10 @@ from netsim.engine.passes import slow_because
 from netsim.engine.plan import Plan
 from netsim.errors import counted, some
 from netsim.experiments.sweeps import grid
-from netsim.scenario.flaws import FlawKeys
-from netsim.scenario.idle import warn_of_idle_settings
+from netsim.scenario.no_effect import warn_of_idle_settings
 from netsim.scenario.scenario import Scenario
-from netsim.scenario.sensors import entries
+from netsim.scenario.sensing.flaws import FlawKeys
+from netsim.scenario.sensing.sensors import entries
 
 
 def checkup(scenario: Scenario) -> str:

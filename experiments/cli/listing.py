@@ -8,9 +8,9 @@ from netsim.agents.protocols.catalogue import BUILT_IN
 from netsim.experiments.cli.commands import LISTING
 from netsim.experiments.papers.catalogue import PAPERS, select
 from netsim.scenario.bundle import BUNDLED, bundled
-from netsim.scenario.generators import GENERATORS
-from netsim.scenario.kinematics import ORDERS
-from netsim.scenario.lineup import option_values
+from netsim.scenario.links.generators import GENERATORS
+from netsim.scenario.motion.kinematics import ORDERS
+from netsim.scenario.protocols import option_values
 
 _COMMON = ("label", "rounds", "every", "filter", "gate")
 

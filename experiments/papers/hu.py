@@ -19,10 +19,10 @@ from netsim.experiments.report.style import new_figure
 from netsim.experiments.sweeps.running import simulate
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
 from netsim.fusion.lanes import Array, Mask
-from netsim.scenario.lineup import Entry
+from netsim.scenario.motion.system import System
+from netsim.scenario.protocols import Entry
 from netsim.scenario.scenario import Scenario
-from netsim.scenario.sensors import Sensor
-from netsim.scenario.system import System
+from netsim.scenario.sensing.sensors import Sensor
 
 GRID = np.array([(x, y) for x in range(5, 50, 10) for y in range(5, 50, 10)], dtype=float)
 _RANGE, _ATTENUATION = 15.0, 0.02

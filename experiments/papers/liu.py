@@ -13,9 +13,9 @@ from netsim.experiments.papers.experiment import Claim, Experiment, Measured, Va
 from netsim.experiments.papers.measures import among, every, growth, mean, named, number, of, worst
 from netsim.experiments.report.style import new_figure
 from netsim.fusion.gaussian import Gaussian, Measurement
+from netsim.scenario.motion.system import constant_velocity
 from netsim.scenario.scenario import Scenario
-from netsim.scenario.sensors import Sensor
-from netsim.scenario.system import constant_velocity
+from netsim.scenario.sensing.sensors import Sensor
 
 _RIVALS = ("kcf", "gkcf", "icf", "cm", "hcmci", "kla")
 _FEW = 3

@@ -6,11 +6,11 @@ import numpy as np
 
 from netsim.agents.node import Node
 from netsim.agents.protocols.averaging import CM
-from netsim.scenario.channel import Channel, Outage
-from netsim.scenario.network import Network
+from netsim.scenario.links.channel import Channel, Outage
+from netsim.scenario.links.network import Network
+from netsim.scenario.motion.system import System, constant_velocity
 from netsim.scenario.scenario import Scenario
-from netsim.scenario.sensors import Sensor
-from netsim.scenario.system import System, constant_velocity
+from netsim.scenario.sensing.sensors import Sensor
 
 OPTIMAL = "track_fusion"
 OPT, RBP, QB, NO = (f"sqdf {variant}" for variant in ("opt", "rbp", "qb", "no"))

@@ -24,7 +24,7 @@ from netsim.experiments.papers.measures import (
 from netsim.experiments.papers.tamjidi_setups import HYBRID, ICI, QUICK_GRID, SMALL_GRID
 from netsim.experiments.report.style import new_figure
 from netsim.experiments.sweeps.running import simulate
-from netsim.scenario.channel import Channel
+from netsim.scenario.links.channel import Channel
 
 _OBJECTIVES = {"ici, log determinant": "logdet", "ici, trace": "trace"}
 _FEW, _MANY, _RUNS = 10, 60, 50

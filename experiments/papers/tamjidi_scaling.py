@@ -25,8 +25,8 @@ from netsim.experiments.papers.measures import (
 from netsim.experiments.papers.tamjidi_setups import HYBRID, ICI, QUICK_GRID, RANDOM_CELLS, Grid
 from netsim.experiments.report.style import new_figure
 from netsim.experiments.sweeps.running import simulate
-from netsim.scenario import plume
-from netsim.scenario.channel import Channel
+from netsim.scenario.links.channel import Channel
+from netsim.scenario.motion import plume
 
 _SOLVER_FLOOR = 1e-9
 

@@ -7,12 +7,12 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from netsim.scenario import plume
-from netsim.scenario.channel import Channel, Outage
-from netsim.scenario.network import Network
+from netsim.scenario.links.channel import Channel, Outage
+from netsim.scenario.links.network import Network
+from netsim.scenario.motion import plume
+from netsim.scenario.motion.system import dispersion
 from netsim.scenario.scenario import Scenario
-from netsim.scenario.sensors import Sensor
-from netsim.scenario.system import dispersion
+from netsim.scenario.sensing.sensors import Sensor
 
 Grid = tuple[int, int, int]
 QUICK_GRID, SMALL_GRID = (2, 2, 2), (2, 2, 5)

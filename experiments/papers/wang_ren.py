@@ -8,9 +8,9 @@ from netsim.experiments.papers.experiment import Claim, Experiment, Measured, Va
 from netsim.experiments.papers.measures import among, every, growth, mean, named, number, of, worst
 from netsim.experiments.report.style import new_figure, styles
 from netsim.experiments.sweeps.running import simulate
+from netsim.scenario.motion.system import constant_velocity
 from netsim.scenario.scenario import Scenario
-from netsim.scenario.sensors import Sensor
-from netsim.scenario.system import constant_velocity
+from netsim.scenario.sensing.sensors import Sensor
 
 # Without a spanning tree there are two groups that hear nobody else. Theorem 2 has each of them
 # observe the state, and only agents 1 and 2 measure x, so these two lie in different groups.

@@ -16,8 +16,8 @@ from netsim.errors import InputError
 from netsim.experiments.report import replay, style
 from netsim.results import selection
 from netsim.results.summary import swept_keys
-from netsim.scenario.kinematics import ORDERS
-from netsim.scenario.plume import GRID, Plume
+from netsim.scenario.motion.kinematics import ORDERS
+from netsim.scenario.motion.plume import GRID, Plume
 
 _MOST_NUMBERS = 250_000
 _FEWEST_FRAMES = 12

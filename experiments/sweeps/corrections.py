@@ -21,9 +21,9 @@ from netsim.agents.protocol import Method, Protocol
 from netsim.agents.protocols.catalogue import BUILT_IN
 from netsim.engine.plan import Plan
 from netsim.files.source import names_file
-from netsim.scenario.generators import Generator
+from netsim.scenario.links.generators import Generator
 from netsim.scenario.scenario import Scenario
-from netsim.scenario.sensors import Sensor
+from netsim.scenario.sensing.sensors import Sensor
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ from netsim.channels.models import LinkModel
 from netsim.experiments.sweeps import syntax
 from netsim.experiments.sweeps.user_code import is_users
 from netsim.results.cell import WORLD
-from netsim.scenario.lineup import option_values
+from netsim.scenario.protocols import option_values
 from netsim.scenario.scenario import Scenario
 from netsim.settings import Settings, is_graph
 

@@ -19,10 +19,11 @@ from netsim.errors import InputError, InputWarning, some
 from netsim.experiments.sweeps import corrections, grid
 from netsim.files.source import File, Folder
 from netsim.results import selection
-from netsim.scenario import lineup, saving
-from netsim.scenario.channel import Channel
+from netsim.scenario import protocols as lineup
+from netsim.scenario import saving
+from netsim.scenario.links.channel import Channel
+from netsim.scenario.links.trace import Trace
 from netsim.scenario.scenario import Scenario, changed
-from netsim.scenario.trace import Trace
 
 _MOST_BYTES = 8 * 2**20
 

@@ -13,10 +13,10 @@ from netsim.experiments.sweeps import origins
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.results import dataset
 from netsim.results.cell import blocks, cells_of
-from netsim.scenario.accepted import Whole
-from netsim.scenario.idle import warn_of_idle_settings
-from netsim.scenario.lineup import Entries
+from netsim.scenario.no_effect import warn_of_idle_settings
+from netsim.scenario.protocols import Entries
 from netsim.scenario.scenario import Scenario
+from netsim.scenario.values.accepted import Whole
 from netsim.settings import plain
 
 

@@ -24,7 +24,7 @@ from netsim.experiments.sweeps.workers import Fault, Job, Task
 from netsim.results import dataset
 from netsim.results.cell import WORLD, blocks
 from netsim.results.dataset import Assembly, Shape
-from netsim.scenario.idle import warn_of_idle_settings
+from netsim.scenario.no_effect import warn_of_idle_settings
 from netsim.scenario.scenario import Scenario
 
 _MOST_LINES = 10

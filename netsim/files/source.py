@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator
 from netsim import limits
 from netsim.errors import InputError, brief
 from netsim.files.content import decode, read_bytes
-from netsim.files.frames import frame_text, is_frame
+from netsim.files.tables.frames import frame_text, is_frame
 from netsim.settings import Flag, Natural, Settings, listed, plain
 
 TEXT_OPTIONS = ("encoding", "delimiter", "decimal")

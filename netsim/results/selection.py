@@ -21,7 +21,7 @@ from netsim.results import digest
 from netsim.results.layout import RECORDED
 from netsim.results.measures import offered, stored
 from netsim.results.summary import swept_keys
-from netsim.scenario import kinematics
+from netsim.scenario.motion import kinematics
 
 HELD = "held"
 """The attribute of a selection that has the value of each swept key that was fixed."""

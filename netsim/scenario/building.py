@@ -9,18 +9,23 @@ from netsim.engine.plan import Plan, TruthModel, may_lose, overridden
 from netsim.engine.screening import screen
 from netsim.errors import SettingError, under, warn
 from netsim.files.source import Folder
-from netsim.scenario.channel import build_channel
-from netsim.scenario.flaws import FlawKeys
-from netsim.scenario.network import Network, build_topology
-from netsim.scenario.places import Ground, check_span, read_locations
-from netsim.scenario.priors import build_priors
-from netsim.scenario.recorded import Log, open_log
-from netsim.scenario.sensors import build_sensors, components, entries, warn_of_unused_corrections
-from netsim.scenario.system import build_system
+from netsim.scenario.links.channel import build_channel
+from netsim.scenario.links.network import Network, build_topology
+from netsim.scenario.links.places import Ground, check_span, read_locations
+from netsim.scenario.links.trace import load_contacts
+from netsim.scenario.motion.priors import build_priors
+from netsim.scenario.motion.system import build_system
+from netsim.scenario.motion.truth import Truth, build_truth, check_measured, path_of
+from netsim.scenario.sensing.flaws import FlawKeys
+from netsim.scenario.sensing.recorded import Log, open_log
+from netsim.scenario.sensing.sensors import (
+    build_sensors,
+    components,
+    entries,
+    warn_of_unused_corrections,
+)
 from netsim.scenario.tables import Tables
-from netsim.scenario.timetable import Timetable
-from netsim.scenario.trace import load_contacts
-from netsim.scenario.truth import Truth, build_truth, check_measured, path_of
+from netsim.scenario.values.timetable import Timetable
 from netsim.settings import NodeIndex
 from netsim.streams import stream
 

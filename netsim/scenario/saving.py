@@ -15,11 +15,11 @@ import numpy as np
 from netsim.agents.protocol import Method
 from netsim.agents.protocols.catalogue import BUILT_IN, by_name
 from netsim.errors import InputError, brief, some
-from netsim.files.frames import is_frame
 from netsim.files.source import as_file
-from netsim.scenario import lineup
-from netsim.scenario.network import Network, as_edges
-from netsim.scenario.places import as_places
+from netsim.files.tables.frames import is_frame
+from netsim.scenario import protocols as lineup
+from netsim.scenario.links.network import Network, as_edges
+from netsim.scenario.links.places import as_places
 from netsim.scenario.tables import Tables
 from netsim.settings import Settings, is_graph, node_id, plain
 

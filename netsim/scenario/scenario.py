@@ -17,25 +17,26 @@ from netsim.errors import InputError, InputWarning, SettingError, Text, brief, u
 from netsim.files.source import Folder
 from netsim.files.toml import read_toml, toml_text
 from netsim.files.writing import replacing
-from netsim.scenario import lineup, saving
-from netsim.scenario.accepted import Boolean, GraphByStep, Keys, Number, Whole
+from netsim.scenario import protocols as lineup
+from netsim.scenario import saving
 from netsim.scenario.building import build_plan
 from netsim.scenario.bundle import BUNDLED, bundled
-from netsim.scenario.channel import Channel
-from netsim.scenario.lineup import Entries, Entry
-from netsim.scenario.network import Network
-from netsim.scenario.priors import Prior
-from netsim.scenario.recorded import Measurements
-from netsim.scenario.sensors import Sensor
-from netsim.scenario.system import System
+from netsim.scenario.links.channel import Channel
+from netsim.scenario.links.network import Network
+from netsim.scenario.motion.priors import Prior
+from netsim.scenario.motion.system import System
+from netsim.scenario.motion.truth import Truth
+from netsim.scenario.protocols import Entries, Entry
+from netsim.scenario.sensing.recorded import Measurements
+from netsim.scenario.sensing.sensors import Sensor
 from netsim.scenario.tables import FORMAT, Tables
-from netsim.scenario.truth import Truth
+from netsim.scenario.values.accepted import Boolean, GraphByStep, Keys, Number, Whole
 from netsim.settings import assign, describe, signature_only
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from netsim.scenario.accepted import Plot
+    from netsim.scenario.values.accepted import Plot
 
 _Sensors = Sequence[Sensor | Keys]
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from netsim.scenario.channel import Channel
-from netsim.scenario.network import NetworkSetting
-from netsim.scenario.priors import Prior
-from netsim.scenario.recorded import Measurements
-from netsim.scenario.sensors import SensorTables
-from netsim.scenario.system import System
-from netsim.scenario.truth import Truth
+from netsim.scenario.links.channel import Channel
+from netsim.scenario.links.network import NetworkSetting
+from netsim.scenario.motion.priors import Prior
+from netsim.scenario.motion.system import System
+from netsim.scenario.motion.truth import Truth
+from netsim.scenario.sensing.recorded import Measurements
+from netsim.scenario.sensing.sensors import SensorTables
 from netsim.settings import (
     Count,
     Flag,

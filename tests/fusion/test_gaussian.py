@@ -11,7 +11,7 @@ from netsim.fusion.nonlinear import Function
 from netsim.fusion.observability import least_gramian, observable
 from netsim.fusion.roots import covariance_root
 from netsim.fusion.sensors import Raw, SensorModel, bearing_from, linearise, range_from
-from netsim.scenario.plume import RECEPTORS, Plume
+from netsim.scenario.motion.plume import RECEPTORS, Plume
 
 inv = np.linalg.inv
 

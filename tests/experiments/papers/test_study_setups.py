@@ -10,7 +10,7 @@ import netsim
 from netsim.experiments.papers import hu, liu, measures, tamjidi_failures, tamjidi_setups, wang_ren
 from netsim.experiments.papers.tamjidi_consistency import nees_bounds
 from netsim.experiments.papers.tamjidi_scaling import decays_exponentially, rounds_needed
-from netsim.scenario.plume import RECEPTORS, Plume
+from netsim.scenario.motion.plume import RECEPTORS, Plume
 
 SOURCES = np.array([(20, 30), (30, 20)])
 

@@ -9,7 +9,7 @@ from scenarios import tracking
 
 import netsim
 from netsim.agents.protocols.catalogue import BUILT_IN
-from netsim.scenario import kinematics
+from netsim.scenario.motion import kinematics
 
 X0, P0, PLACE = np.array([100, 50, -8, 6, 0.05]), np.array([25, 16, 4, 4, 1e-3]), [130, 40]
 NOISE, DT = {"bearing": 1e-3, "range": 4.0}, 0.5

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from netsim import InputError, InputWarning, limits
-from netsim.files import graphs
+from netsim.files.graphs import formats as graphs
 
 
 def links(graph):

@@ -6,7 +6,7 @@ import pytest
 from scenarios import XY, X, hostile, tracking
 
 import netsim
-from netsim.scenario.generators import GENERATORS
+from netsim.scenario.links.generators import GENERATORS
 
 LINE = {0: [0, 0], 1: [1, 0], 2: [2.5, 0], 3: [4.5, 0]}
 

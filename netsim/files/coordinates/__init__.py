@@ -1,0 +1,1 @@
+"""Files of positions and of movement, and longitude and latitude as metres."""

@@ -1,0 +1,158 @@
+"""Files of node positions: tables, matrices, and the coordinates that a graph file holds."""
+
+import math
+from decimal import Decimal
+
+from netsim.errors import InputError, warn
+from netsim.files.coordinates.mobility import is_mobility, read_mobility
+from netsim.files.graphs.formats import named, read_document
+from netsim.files.source import TABLE_OPTIONS, File, Folder
+from netsim.files.tables import fields
+from netsim.files.tables.loading import as_table, load
+from netsim.files.tables.quantities import AXES, DEGREES, NOTE
+from netsim.files.tables.splitting import Row
+from netsim.files.tables.table import Table, Times
+
+Points = dict[str, list[float]]
+
+
+def read_positions(file: File, folder: Folder, degrees: bool | None) -> Points:
+    """By node, its coordinates. Rows without ids are the nodes 0, 1, 2 and so on."""
+    file.refuse(("time_unit",), "has no effect on positions")
+    content = load(file, folder)
+    if isinstance(content, str) and (document := read_document(file, content)):
+        with named(file):
+            positions, in_degrees = document.coordinates()
+        if in_degrees:
+            warn_of_degrees(file, degrees)
+        return positions
+    table = as_table(file, content, widths=(2, 3))
+    numbers = isinstance(content, bytes) or file.cells is not None
+    if numbers and not (table.header or file.columns or _starts_with_ids(table)):
+        axes = list(range(len(table.rows[0].cells)))
+        if len(axes) not in (2, 3):
+            raise table.unclear(f"expected 2 or 3 coordinates, found {len(axes)}", "node, x, y")
+        return _points(table, list(map(str, range(len(table.rows)))), axes)
+    return _table_positions(table, degrees)
+
+
+def warn_of_degrees(file: File, degrees: bool | None) -> None:
+    if degrees is None:
+        warn(
+            f"{file.path}: longitude and latitude serve as coordinates, so distances are in "
+            "degrees; network.degrees = true projects them to metres, and false keeps them"
+        )
+
+
+def _starts_with_ids(table: Table) -> bool:
+    """Whether the first column of a matrix holds ids. Among whole numbers only, they must count."""
+    ids = [fields.whole(row.cell(0)) for row in table.rows]
+    known = sorted({node for node in ids if node is not None and node >= 0})
+    if not all(fields.is_number(row.cell(0)) or table.is_empty(row, 0) for row in table.rows):
+        return True
+    if table.width < 3 or len(known) < len(ids):
+        return False
+    cells = (cell for row in table.rows for cell in row.cells[1:] if fields.is_number(cell))
+    if table.width > 3 or any(fields.whole(cell) is None for cell in cells):
+        return True
+    counts = known[-1] - known[0] < len(known) == len({tuple(r.cells[1:]) for r in table.rows})
+    warn(
+        f"{table.file.path}: the rows may be id, x, y or x, y, z, and are read as the "
+        f"{'first' if counts else 'second'}; {table.file.hint('columns = [1, 2, 3]')} says that "
+        "they start with ids, and x, y, z are certain after a column of ids"
+    )
+    return counts
+
+
+def _table_positions(table: Table, degrees: bool | None) -> Points:
+    axes = _named_axes(table)
+    others = [column for column in range(len(table.names)) if column not in axes]
+    if axes and table.find("node") is None and others[:1] != [0]:
+        if others:
+            raise table.unclear("found no column named 'node'", "node, x, y")
+        table.arrange()
+        nodes = list(map(str, range(len(table.rows))))
+    else:
+        (column,), rest = table.arrange("node")
+        axes = axes or _other_axes(table, rest, "node, x, y")
+        nodes = [table.node(row, column) for row in table.rows]
+        fractions = any(fields.is_number(node) and not node.isdigit() for node in nodes)
+        if table.header is None and not table.file.columns and (fractions or len(axes) == 1):
+            raise table.unclear(
+                'the first column may hold ids or coordinates. Add the header "x y" if it holds '
+                "coordinates",
+                "node, x, y",
+            )
+    return _points(table, nodes, _in_order(table, axes, degrees))
+
+
+def _points(table: Table, nodes: list[str], axes: list[int]) -> Points:
+    positions: Points = {}
+    for node, row in zip(nodes, table.rows, strict=True):
+        if all(math.isnan(table.number(row, axis, missing=True)) for axis in axes):
+            continue  # the network warns of the nodes that have no position
+        if positions.setdefault(node, place := _point(table, row, axes)) != place:
+            raise table.error(row, f"node {node!r} already has another position")
+    fields.check_ids(table.file.path, positions)
+    return positions
+
+
+def _point(table: Table, row: Row, axes: list[int]) -> list[float]:
+    return [table.number(row, axis) for axis in axes]
+
+
+def _named_axes(table: Table) -> list[int]:
+    said = [] if table.file.columns else table.quantities
+    for names in AXES, DEGREES:
+        # A plain x goes before a heading that only ends in it, and an altitude is no z.
+        found = [table.find(name) for name in names]
+        if None in found[:2]:
+            found = [said.index(name) if said.count(name) == 1 else None for name in names]
+        if None not in found[:2]:
+            return [column for column in found if column is not None]
+    return []
+
+
+def _in_order(table: Table, axes: list[int], degrees: bool | None) -> list[int]:
+    """Longitude goes first for the projection, in whatever order the columns were chosen."""
+    said = [table.quantities[column] for column in axes]
+    if set(said) & set(DEGREES):
+        warn_of_degrees(table.file, degrees)
+    return [axes[1], axes[0], *axes[2:]] if degrees and said[:2] == [*DEGREES[::-1]] else axes
+
+
+def _other_axes(table: Table, rest: list[int], order: str) -> list[int]:
+    said = [] if table.file.columns else table.quantities
+    others = [c for c, what in enumerate(said) if what not in (None, NOTE, *AXES, *DEGREES)]
+    axes = table.values([column for column in rest if column not in others], order)
+    partly_named = any(table.find(role) is not None for role in ("y", "z", "latitude", "longitude"))
+    if len(axes) <= bool(others) or partly_named or (len(axes) > 3 and not table.file.columns):
+        raise table.unclear(f"expected x, y and perhaps z, found {len(axes)} other columns", order)
+    return axes
+
+
+def read_waypoints(
+    file: File, folder: Folder, degrees: bool | None
+) -> tuple[dict[str, dict[Decimal, list[float]]], Times]:
+    """By node and time, its coordinates; and all the times."""
+    tracks: dict[str, dict[Decimal, list[float]]] = {}
+    if isinstance(content := load(file, folder), str) and is_mobility(content):
+        file.refuse(TABLE_OPTIONS, "has no effect on an ns-2 mobility file")
+        with named(file):
+            for node, rows in read_mobility(content).items():
+                tracks[node] = {Decimal(repr(row[0])): row[1:] for row in rows}
+        if not tracks:
+            raise InputError(f"{file.path}: expected ns-2's commands, found only comments")
+        return tracks, Times([time for track in tracks.values() for time in track], "seconds", "s")
+    table = as_table(file, content)
+    (when, who), rest = table.arrange("time", "node")
+    axes = _named_axes(table) or _other_axes(table, rest, "time, node, x, y")
+    axes, times = _in_order(table, axes, degrees), table.times(when)
+    for time, row in zip(times.seconds, table.rows, strict=True):
+        if file.missing and all(math.isnan(table.number(row, axis, missing=True)) for axis in axes):
+            continue
+        node, place = table.node(row, who), _point(table, row, axes)
+        if tracks.setdefault(node, {}).setdefault(time, place) != place:
+            raise table.error(row, f"node {node!r} already has another position at this time")
+    fields.check_ids(file.path, tracks)
+    return tracks, times

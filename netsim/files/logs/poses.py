@@ -1,0 +1,37 @@
+"""What is special to tables of poses, as ROS, TUM and EuRoC write them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netsim.files.tables.splitting import Row
+from netsim.files.tables.table import Table
+
+
+def time_column(table: Table) -> tuple[int, list[int]]:
+    """The column of times, and the others.
+
+    ROS gives the time of recording first. A message's own stamp is better, if it was filled in.
+    """
+    (when,), rest = table.arrange("time")
+    for column in () if table.file.columns else rest:
+        stamped = table.names[column : column + 1] in (["fieldheaderstamp"], ["headerstamp"])
+        stamped = stamped and not table.has_nanoseconds(column - 1)
+        if stamped and all(row.cell(column).strip("0.") for row in table.rows):
+            when = column
+    return when, [c for c in rest if c not in (when, when + table.has_nanoseconds(when))]
+
+
+def with_pose_header(table: Table) -> Table:
+    """TUM's and EuRoC's rows without a header are known by the unit quaternion after x, y, z."""
+    if table.header or table.file.columns or table.width not in (8, 17):
+        return table
+    if any(row.width not in (1, table.width) for row in table.rows):
+        return table
+    turns = np.array([[table.number(r, c, missing=True) for c in range(4, 8)] for r in table.rows])
+    errors = np.abs(np.hypot.reduce(turns, axis=1) - 1)
+    if not (errors < 0.01).any() or (errors >= 0.01).any():
+        return table
+    euroc = "qw qx qy qz vx vy vz" + " status" * 6
+    cells = f"time x y z {'qx qy qz qw' if table.width == 8 else euroc}".split()
+    return replace(table, header=Row(0, cells))

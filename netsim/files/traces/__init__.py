@@ -1,0 +1,1 @@
+"""Files of link states over time."""

@@ -1,0 +1,355 @@
+"""The `[network]` table: the nodes, and which of them can hear each other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator
+
+from netsim import limits
+from netsim.channels.links import Floats, Links, link_keys
+from netsim.channels.playback import Contacts
+from netsim.channels.topology import Topology, nearest, within_radius
+from netsim.errors import InputError, SettingError, brief, some, under, warn
+from netsim.files.graphs.drawing import Drawing
+from netsim.files.source import FileSetting, Folder
+from netsim.files.tables.instants import Start
+from netsim.scenario.links.places import Locations, PlacesSetting
+from netsim.scenario.values.accepted import (
+    Boolean,
+    ByNode,
+    DataTable,
+    GraphByStep,
+    Keys,
+    NodeIds,
+    NodePairs,
+    Number,
+    Time,
+    Whole,
+)
+from netsim.settings import (
+    Count,
+    Flag,
+    NodeIndex,
+    Nodes,
+    NonNegative,
+    Settings,
+    is_graph,
+    listed,
+    node_id,
+    pair,
+    plain,
+    signature_only,
+)
+
+_Format = Literal[
+    "edgelist", "adjlist", "adjacency", "graphml", "gexf", "gml", "dot", "json", "pajek"
+]
+
+
+def _edge(value: object) -> tuple[Any, ...]:
+    if not isinstance(ends := listed(value), list) or len(ends) != 3:
+        return pair(ends)
+    if type(weight := plain(ends[2])) not in (int, float):
+        raise InputError(f"expected a pair of node ids, found {brief(value)}")
+    return *pair(ends[:2]), weight
+
+
+_Edges = Annotated[
+    tuple[Annotated[tuple[Any, ...], PlainValidator(_edge)], ...], BeforeValidator(listed)
+]
+
+
+class Network(Settings):
+    """The nodes, and which of them can hear each other.
+
+    The links come from one of `graph`, `edges`, `generator`, `file`, `radius` and `nearest`. Node
+    ids are labels: 7 and "7" are the same node.
+
+    Args:
+        graph: A NetworkX graph, or a function `(step, rng)` that returns one.
+        edges: Pairs of node ids. If `directed`, (a, b) means that b hears a. With `weight`, each
+            has its weight as a third item.
+        generator: The name of a NetworkX generator, such as "cycle_graph". `netsim list` names
+            them.
+        args: The generator's arguments, as a dict or a list.
+        redraw: Whether a random generator draws a new graph at each step.
+        file: A graph file, or a DataFrame or array of edges or of an adjacency matrix.
+        format: The file's format, such as "edgelist" or "adjacency", if its content leaves doubt.
+        radius: Link the nodes that are at most this far apart.
+        nearest: Each node hears so many of its nearest nodes.
+        nodes: All node ids, in order. Use it to fix the order, or to add isolated nodes.
+        directed: Whether links run one way. By default the source of the links decides.
+        weight: With "delivery", an edge's weight is the chance that a message arrives.
+        positions: A dict of coordinates by node, or a file, a DataFrame or an array.
+        waypoints: For nodes that move: a dict of rows (time, x, y) by node, or a file or DataFrame.
+        origin: The time at step 0 in a file of waypoints: seconds, a date, or "first".
+        degrees: Whether coordinates are longitude and latitude, to be projected to metres.
+    """
+
+    graph: Any = None
+    edges: _Edges | None = None
+    generator: str | None = None
+    args: Any = None
+    redraw: Flag | None = None
+    file: FileSetting | None = None
+    format: _Format | None = None
+    radius: NonNegative | None = None
+    nearest: Count | None = None
+    nodes: Nodes | None = None
+    directed: Flag | None = None
+    weight: Literal["delivery"] | None = None
+    positions: PlacesSetting = None
+    waypoints: PlacesSetting = None
+    origin: Start | None = None
+    degrees: Flag | None = None
+
+    _place = "network"
+
+    @signature_only
+    def __init__(
+        self,
+        *,
+        graph: GraphByStep | None = None,
+        edges: NodePairs | None = None,
+        generator: str | None = None,
+        args: Keys | Sequence[Any] | None = None,
+        redraw: Boolean | None = None,
+        file: DataTable | None = None,
+        format: _Format | None = None,
+        radius: Number | None = None,
+        nearest: Whole | None = None,
+        nodes: NodeIds | None = None,
+        directed: Boolean | None = None,
+        weight: Literal["delivery"] | None = None,
+        positions: ByNode | None = None,
+        waypoints: ByNode | None = None,
+        origin: Time | None = None,
+        degrees: Boolean | None = None,
+    ) -> None: ...
+
+
+NetworkSetting = Annotated[
+    Network, BeforeValidator(lambda v: Network(graph=v) if is_graph(v) or callable(v) else v)
+]
+_SOURCES = ("graph", "edges", "generator", "file", "radius", "nearest")
+
+
+def _links(drawing: Drawing, index: NodeIndex, name: str | None) -> Links:
+    """The distinct links. What had to be tidied gets one warning under `name`, if there is one."""
+    limits.at_most(len(drawing.edges), limits.LINKS, "links")
+    index.select(drawing.nodes)
+    ends = index.ends(drawing.edges)
+    loops = ends[:, 0] == ends[:, 1]
+    delivery = np.ones(len(ends)) if drawing.delivery is None else np.array(drawing.delivery)
+    keys = link_keys(ends, len(index), drawing.directed)
+    _, first, link = np.unique(keys, return_index=True, return_inverse=True)
+    if (differs := (delivery != delivery[first][link]) & ~loops).any():
+        edge = differs.argmax()
+        advice = "" if drawing.directed else ", or set directed = true"
+        raise InputError(
+            f"edge {drawing.edges[edge]} has the weights {delivery[first[link[edge]]]:g} and "
+            f"{delivery[edge]:g}; give each link one{advice}"
+        )
+    used = ~loops & (delivery > 0)
+    counts = {
+        "merged {:,} parallel edge": used.sum() - used[first].sum(),
+        "dropped {:,} self-loop": (loops & (delivery > 0)).sum(),
+    }
+    if name and (done := [text.format(n) + "s" * int(n > 1) for text, n in counts.items() if n]):
+        opposed = (ends[:, 0] != ends[first[link], 0]).any()
+        advice = "; if an edge runs one way only, set directed = true" if opposed else ""
+        warn(f"{name}: {' and '.join(done)}{advice}")
+    chances = None if drawing.delivery is None else delivery[used]
+    return Links(index.nodes, ends[used], drawing.directed, chances)
+
+
+def _from_graph(graph: Any, network: Network) -> Drawing:
+    if not is_graph(graph):
+        raise InputError(f"expected a NetworkX graph, found {brief(graph)}")
+    ids = {node: node_id(node) for node in graph}
+    if len(set(ids.values())) < len(ids):
+        names = list(ids.values())
+        raise InputError(f"two nodes have the id {next(n for n in names if names.count(n) > 1)!r}")
+    edges, delivery = [(ids[a], ids[b]) for a, b in graph.edges()], None
+    if network.weight:
+        delivery = [weight for _, _, weight in graph.edges(data="weight")]
+        for edge, weight in zip(edges, delivery, strict=True):
+            if not isinstance(weight, int | float | np.number) or not 0 <= weight <= 1:
+                raise InputError(f"edge {edge}: expected a weight in [0, 1], found {weight!r}")
+    drawing = Drawing(list(ids.values()), edges, graph.is_directed(), delivery)
+    return drawing.with_direction(network.directed)
+
+
+def _from_edges(edges: Sequence[tuple[Any, ...]], network: Network) -> Drawing:
+    for number, edge in enumerate(edges):
+        with under("edges", number):
+            if network.weight and not (len(edge) == 3 and 0 <= edge[2] <= 1):
+                raise InputError(f"expected two node ids and a weight in [0, 1], found {edge}")
+            if not network.weight and len(edge) == 3:
+                raise InputError(
+                    f'expected a pair of node ids, found {edge}; a third needs weight = "delivery"'
+                )
+    pairs, delivery = [edge[:2] for edge in edges], network.weight and [edge[2] for edge in edges]
+    return Drawing(_mentioned(pairs), pairs, bool(network.directed), delivery)
+
+
+def _mentioned(pairs: Iterable[tuple[str, str]]) -> list[str]:
+    return list(dict.fromkeys(node for ends in pairs for node in ends))
+
+
+def as_edges(network: Network) -> dict[str, Any]:
+    """The keys of a network that is given as a graph, with `edges` in the graph's place."""
+    drawing = _from_graph(network.graph, network)
+    table = {key: value for key, value in network.given().items() if key != "graph"}
+    if network.nodes is None and drawing.nodes != _mentioned(drawing.edges):
+        table["nodes"] = drawing.nodes
+    edges: list[Any] = drawing.edges
+    if drawing.delivery is not None:
+        edges = [(*ends, float(p)) for ends, p in zip(edges, drawing.delivery, strict=True)]
+    return table | {"directed": drawing.directed, "edges": edges}
+
+
+def build_topology(
+    network: Network,
+    locations: Locations | None,
+    contacts: Contacts | None,
+    rng: Callable[[], np.random.Generator],
+    folder: Folder,
+) -> Topology:
+    """`rng` makes the stream that draws a random graph which then stays fixed."""
+    sources = [key for key in _SOURCES if getattr(network, key) is not None]
+    if len(sources) > 1:
+        raise InputError(f"expected links from one key, found {' and '.join(sources)}")
+    source = sources[0] if sources else None
+    if source != "generator":
+        network.refuse(("args", "redraw"), "has no effect without generator")
+    if source != "file":
+        network.refuse(("format",), "has no effect without file")
+    if source not in ("file", "graph", "edges"):
+        network.refuse(("weight",), "needs a file, a graph or edges that have weights")
+
+    changing = _changing_graph(network)
+    if source is None and contacts is None and network.nodes is None:
+        raise InputError(f"expected links from one of {', '.join(_SOURCES[1:])}, found none")
+    with under(*([source] if source in ("graph", "file") else [])):
+        drawing = _first_drawing(network, changing, contacts, rng, folder)
+    index = _node_order(network, drawing, locations, source in ("radius", "nearest"))
+    places = locations.places(index) if locations else None
+    if source in ("radius", "nearest"):
+        return _by_distance(network, index, locations)
+    if changing is None:
+        with under(source or "nodes"):
+            fixed = _links(drawing, index, network.file.path if network.file else "network")
+        return Topology(index.nodes, fixed, drawing.directed, places)
+
+    def links(step: int, _: Floats | None, rng: np.random.Generator) -> Links:
+        graph = changing(step, rng)
+        with under(f"network (the graph of step {step})"):
+            return _links(_from_graph(graph, network), index, "network" if step == 1 else None)
+
+    return Topology(index.nodes, links, drawing.directed, places)
+
+
+def _generator(network: Network) -> Any:
+    from netsim.scenario.links.generators import Generator
+
+    if not isinstance(network.args, dict | list | tuple | None):
+        raise SettingError(("args",), f"expected a table or a list, found {brief(network.args)}")
+    args = list(network.args) if isinstance(network.args, tuple) else network.args
+    return Generator(network.generator or "", args or {})
+
+
+def _changing_graph(network: Network) -> Callable[[int, np.random.Generator], Any] | None:
+    if network.redraw:
+        generator = _generator(network)
+        if not generator.random:
+            raise SettingError(("redraw",), "needs a random generator, without a seed of its own")
+        return lambda step, rng: generator.draw(rng)
+    return network.graph if callable(network.graph) else None
+
+
+def _first_drawing(
+    network: Network,
+    changing: Callable[[int, np.random.Generator], Any] | None,
+    contacts: Contacts | None,
+    rng: Callable[[], np.random.Generator],
+    folder: Folder,
+) -> Drawing:
+    if changing is not None:
+        return _from_graph(changing(1, rng()), network)
+    if network.graph is not None:
+        return _from_graph(network.graph, network)
+    if network.generator is not None:
+        return _from_graph(_generator(network).draw(rng()), network)
+    if network.file is not None:
+        from netsim.files.graphs.formats import read_graph
+
+        weighted = network.weight is not None
+        return read_graph(network.file, folder, network.format, network.directed, weighted)
+    if network.edges is not None:
+        return _from_edges(network.edges, network)
+    if contacts is None or network.radius is not None or network.nearest is not None:
+        return Drawing([], [], bool(network.directed))
+    if contacts.directed and network.directed is False:
+        raise SettingError(("directed",), "the trace is directed; leave this key out")
+    pairs = contacts.ends if contacts.directed else np.sort(contacts.ends, axis=1)
+    edges = [(contacts.nodes[a], contacts.nodes[b]) for a, b in np.unique(pairs, axis=0).tolist()]
+    # A list of nodes picks a part of the trace; the channel warns of the rest.
+    kept = set(contacts.nodes if network.nodes is None else network.nodes)
+    nodes = [node for node in contacts.nodes if node in kept]
+    drawing = Drawing(nodes, [edge for edge in edges if kept.issuperset(edge)], contacts.directed)
+    return drawing.with_direction(network.directed)
+
+
+def _node_order(
+    network: Network, drawing: Drawing, locations: Locations | None, by_distance: bool
+) -> NodeIndex:
+    nodes = dict.fromkeys(drawing.nodes if network.nodes is None else network.nodes)
+    if locations and network.nodes is None:
+        extra = [node for node in locations.nodes if node not in nodes]
+        if extra and not by_distance:
+            warn(f"network: these nodes have a position but no links: {some(extra)}")
+        nodes |= dict.fromkeys(extra)
+    limits.at_most(len(nodes), limits.NODES, "nodes")
+    if not nodes and not by_distance:
+        raise InputError("expected at least one node, found none")
+    return NodeIndex(nodes)
+
+
+def _by_distance(network: Network, index: NodeIndex, locations: Locations | None) -> Topology:
+    key = "radius" if network.nearest is None else "nearest"
+    if locations is None:
+        raise SettingError((key,), "needs positions or waypoints")
+    places = locations.places(index)
+    start = places.at(0.0)
+    if unplaced := [node for node, at in zip(index.nodes, start, strict=True) if np.isnan(at[0])]:
+        raise SettingError((key,), f"these nodes have no position: {some(unplaced)}")
+    if network.nearest is None:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(start)
+        count = (tree.count_neighbors(tree, network.radius) - len(index)) // 2
+    elif network.nearest >= len(index):
+        raise SettingError((key,), f"expected at most {len(index) - 1}, found {network.nearest}")
+    else:
+        count = network.nearest * len(index)
+    with under(key):
+        limits.at_most(count, limits.LINKS, "links")
+    # "Each node hears its k nearest" is one-way by nature.
+    directed = network.nearest is not None if network.directed is None else network.directed
+
+    def links(step: int, positions: Floats | None, _: object) -> Links:
+        assert positions is not None
+        if network.nearest is not None:
+            return nearest(index.nodes, positions, network.nearest, directed)
+        both_ways = within_radius(index.nodes, positions, network.radius or 0.0)
+        if not directed:
+            return both_ways
+        return Links(index.nodes, np.column_stack(both_ways.arcs[:2]), directed=True)
+
+    if places.waypoints:
+        return Topology(index.nodes, links, directed, places, follows_places=True)
+    return Topology(index.nodes, links(1, start, None), directed, places)

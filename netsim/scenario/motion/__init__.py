@@ -1,0 +1,1 @@
+"""How the state starts and moves: `[system]`, `[truth]`, `[[priors]]` and the named models."""

@@ -1,0 +1,132 @@
+"""How a state moves, from the keys that `[system]` and `[truth]` share."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from netsim import limits
+from netsim.errors import InputError, SettingError, brief, under
+from netsim.fusion.gaussian import Transition
+from netsim.fusion.lanes import Array
+from netsim.fusion.nonlinear import Function, Motion
+from netsim.fusion.roots import covariance_root
+from netsim.scenario.values import matrices
+from netsim.scenario.values.functions import of_the_step, on_columns, with_step
+from netsim.scenario.values.timetable import Timetable, Varying
+from netsim.settings import Flag, NonNegative, Settings
+
+
+def _function(value: object) -> object:
+    if value is not None and not callable(value):
+        raise InputError(f"expected a function, found {brief(value)}; did you mean 'F'?")
+    return value
+
+
+class MotionKeys(Settings):
+    F: Any = None
+    Q: Any = None
+    x0: Any = None
+    P0: Any = None
+    B: Any = None
+    u: Any = None
+    q: NonNegative | None = None
+    q_turn: NonNegative | None = None
+    f: Annotated[Callable[..., Any] | None, BeforeValidator(_function)] = None
+    vectorized: Flag | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """x(k) = F x(k-1), or f of it, + inflow + B u + noise · w. It gives a step's transition."""
+
+    motion: Varying | Callable[[int], Function]
+    noise: Varying
+    inflow: Array
+    B: Varying | None = None
+    u: Varying | None = None
+    horizon: int | None = None
+    """The last step for which u is known, if it is a table."""
+
+    @property
+    def linear(self) -> bool:
+        return isinstance(self.motion, Varying)
+
+    @cached_property
+    def _constant(self) -> Transition | Motion | None:
+        parts = (self.motion, self.noise, self.B, self.u)
+        varies = not self.linear or any(getattr(part, "varies", False) for part in parts)
+        return None if varies else self._at(1)
+
+    def __call__(self, step: int) -> Transition | Motion:
+        return self._constant or self._at(step)
+
+    def _at(self, step: int) -> Transition | Motion:
+        drive = self.inflow
+        if self.u is not None:
+            drive = drive + (self.B.at(step) @ self.u.at(step) if self.B else self.u.at(step))
+        if isinstance(self.motion, Varying):
+            return Transition(self.motion.at(step), self.noise.at(step), drive)
+        return Motion(self.motion(step), self.noise.at(step), drive)
+
+
+def linear_motion(table: str, F: Any, x0: Array, timetable: Timetable, n: int | None) -> Varying:
+    def square(F: Array) -> Array:
+        size = n or (len(F) if F.ndim == 2 else None)
+        limits.at_most(size or 1, limits.STATES, "states")
+        return matrices.matrix(F, size, size)
+
+    with of_the_step("F", F, x0) as doubtful:
+        n = n or (x0.size if doubtful else None)
+        return timetable.add((table, "F"), F, square)
+
+
+def own_motion(table: str, keys: MotionKeys, jacobian: Any, x0: Array) -> Callable[[int], Function]:
+    """A user's f, tried at x0."""
+    keys.refuse(("F",), "does not go with f")
+    n, vectorized, f = len(x0), bool(keys.vectorized), with_step("f", keys.f)
+    slope = jacobian and with_step("jacobian", jacobian)
+
+    def at(step: int, key: tuple[str, ...] = (table,)) -> Function:
+        g = on_columns((*key, "f"), partial(f, step), (n,), vectorized)
+        J = slope and on_columns((*key, "jacobian"), partial(slope, step), (n, n), vectorized)
+        return Function(g, n, J)
+
+    trial = at(1, ())
+    for function in filter(None, (trial.g, trial.jacobian)):
+        function(x0[:, None])
+    return at
+
+
+def noise_root(table: str, Q: Any, n: int, timetable: Timetable) -> Varying:
+    return timetable.add((table, "Q"), Q, lambda Q: covariance_root(matrices.covariance(Q, n)))
+
+
+def with_input(law: Law, table: str, keys: MotionKeys, timetable: Timetable) -> Law:
+    """With the table's B and u in place of the law's. B defaults to the identity."""
+    n, B, u, horizon = len(law.inflow), law.B, law.u, law.horizon
+    if keys.u is None and u is None:
+        keys.refuse(("B",), "has no effect without u")
+    if keys.B is not None:
+        B = timetable.add((table, "B"), keys.B, lambda B: matrices.matrix(B, n, None))
+    size = B.first.shape[1] if B else n
+    if callable(keys.u):
+        u, horizon = timetable.add((table, "u"), keys.u, lambda u: matrices.vector(u, size)), None
+    elif keys.u is not None:
+        with under("u"):
+            rows = matrices.array(keys.u, timetable.folder)
+            if rows.ndim < 2 or rows.size == size:
+                u, horizon = Varying(matrices.vector(rows, size)), None
+            else:
+                u, horizon = Varying(matrices.matrix(rows, None, size)[0], True), len(rows)
+                u.by_step = list(rows)
+    elif u is not None and len(u.first) != size:
+        raise SettingError(
+            ("B",), f"expected {len(u.first)} columns for the system's u, found {size}"
+        )
+    return dataclasses.replace(law, B=B, u=u, horizon=horizon)

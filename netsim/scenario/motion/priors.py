@@ -1,0 +1,75 @@
+"""The `[[priors]]` tables: nodes that start from their own belief."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from netsim.engine.plan import OwnPrior, TruthModel
+from netsim.errors import InputError, SettingError, under
+from netsim.files.source import Folder
+from netsim.fusion.gaussian import Gaussian
+from netsim.scenario.motion.system import start_from
+from netsim.scenario.values.accepted import (
+    Boolean,
+    Matrix,
+    NodeChoice,
+)
+from netsim.settings import Flag, NodeIndex, Selection, Settings, signature_only
+
+
+class Prior(Settings):
+    """A start of their own for some nodes, in place of the system's prior.
+
+    Args:
+        nodes: A list of node ids, or "all".
+        x0: The mean that these nodes start from; by default the system's.
+        P0: Its covariance; by default the system's.
+        draw: Whether each node's mean is the true start plus its own random draw from P0.
+    """
+
+    nodes: Selection
+    x0: Any = None
+    P0: Any = None
+    draw: Flag = False
+
+    _place = "priors.0"
+
+    @signature_only
+    def __init__(
+        self,
+        *,
+        nodes: NodeChoice,
+        x0: Matrix | None = None,
+        P0: Matrix | None = None,
+        draw: Boolean = False,
+    ) -> None: ...
+
+
+def build_priors(
+    tables: Sequence[Prior], nodes: NodeIndex, common: Gaussian, truth: TruthModel, folder: Folder
+) -> dict[int, OwnPrior]:
+    priors: dict[int, OwnPrior] = {}
+    for number, table in enumerate(tables):
+        with under(number):
+            own = OwnPrior(_prior(table, common, truth, folder), table.draw)
+            with under("nodes"):
+                for node in nodes.select(table.nodes):
+                    if priors.setdefault(node, own) is not own:
+                        raise InputError(f"node {nodes.nodes[node]!r} has a prior already")
+    return dict(sorted(priors.items()))
+
+
+def _prior(table: Prior, common: Gaussian, truth: TruthModel, folder: Folder) -> Gaussian:
+    n, path = len(common.root), truth.path
+    if table.x0 is None and table.P0 is None and "draw" not in table.model_fields_set:
+        raise InputError("expected x0, P0 or draw, found none")
+    if table.draw and path is not None and np.isnan(path[0]).any():
+        raise SettingError(("draw",), "needs the true start, and truth.path has none at time 0")
+    if table.draw and (path is None or path.shape[1] == n):
+        table.refuse(("x0",), "has no effect with draw, which starts from the true state")
+    x0 = common.mean if table.x0 is None else table.x0
+    own = start_from(x0, 0 if table.P0 is None else table.P0, n, folder)
+    return common.with_mean(own.mean) if table.P0 is None else own

@@ -1,0 +1,291 @@
+"""The `[system]` table: the filters' model, from matrices, a function or a name."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from netsim import limits
+from netsim.engine.plan import SystemModel
+from netsim.errors import InputError, SettingError, brief, under, unknown
+from netsim.files.source import Folder
+from netsim.fusion.gaussian import Gaussian
+from netsim.fusion.lanes import Array
+from netsim.scenario.motion import kinematics, plume
+from netsim.scenario.motion.law import (
+    Law,
+    MotionKeys,
+    linear_motion,
+    noise_root,
+    own_motion,
+    with_input,
+)
+from netsim.scenario.values import matrices
+from netsim.scenario.values.accepted import (
+    Boolean,
+    Matrix,
+    MatrixByStep,
+    Number,
+    Whole,
+)
+from netsim.scenario.values.timetable import Timetable
+from netsim.settings import Count, Positive, listed, plain, signature_only
+
+_Cells = Annotated[Count, Field(ge=2)]
+_Model = Literal["constant_velocity", "constant_acceleration", "coordinated_turn", "dispersion"]
+
+
+class System(MotionKeys):
+    """The filters' model: x(k) = F x(k-1) + B u + w, where the noise w has the covariance Q.
+
+    Give `F` (or `f`), `Q`, `x0` and `P0`, or name a `model`. A covariance is a matrix, a list of
+    variances, or one variance for all states. Any matrix may be the path of a file.
+
+    Args:
+        F: The transition matrix, or a function of the step that returns it.
+        Q: The covariance of the process noise, or a function of the step.
+        x0: The mean of the state at step 0.
+        P0: The covariance of the state at step 0.
+        B: The input matrix, or a function of the step; by default the identity.
+        u: A known input: a vector, a table with a row for each step, or a function of the step.
+        f: Nonlinear dynamics in place of F: a function `f(x)` or `f(x, step)`.
+        jacobian: The Jacobian of `f`, with the same arguments. Without it, differences stand in.
+        vectorized: Whether `f` and `jacobian` take many states at once, as columns.
+        model: "constant_velocity", "constant_acceleration", "coordinated_turn" or "dispersion". The
+            functions of these names are short for this.
+        q: The spectral density of a named motion model's noise.
+        q_turn: That of the turn rate, in "coordinated_turn".
+        axes: The dimensions in which a named motion model moves; 2 by default.
+        grid: The number of grid nodes along x, y and z, in "dispersion".
+        dt: The seconds between steps; by default the scenario's.
+        names: A name for each state.
+        groups: Sets of states whose errors are scored apart, such as {"position": [0, 1]}.
+    """
+
+    model: _Model | None = None
+    jacobian: Callable[..., Any] | None = None
+    axes: Count | None = None
+    grid: tuple[_Cells, _Cells, _Cells] | None = None
+    dt: Positive | None = None
+    names: tuple[str, ...] | None = None
+    groups: dict[str, Any] | None = None
+
+    _place = "system"
+
+    @signature_only
+    def __init__(
+        self,
+        *,
+        F: MatrixByStep | None = None,
+        Q: MatrixByStep | None = None,
+        x0: Matrix | None = None,
+        P0: Matrix | None = None,
+        B: MatrixByStep | None = None,
+        u: MatrixByStep | None = None,
+        f: Callable[..., Any] | None = None,
+        jacobian: Callable[..., Any] | None = None,
+        vectorized: Boolean | None = None,
+        model: _Model | None = None,
+        q: Number | None = None,
+        q_turn: Number | None = None,
+        axes: Whole | None = None,
+        grid: Iterable[Whole] | None = None,
+        dt: Number | None = None,
+        names: Iterable[str] | None = None,
+        groups: Mapping[str, Iterable[Whole | str]] | None = None,
+    ) -> None: ...
+
+
+def constant_velocity(
+    dt: Number = 1.0,
+    q: Number = 1.0,
+    *,
+    axes: Whole = 2,
+    x0: Matrix | None = None,
+    P0: Matrix | None = None,
+) -> System:
+    """A target with nearly constant velocity. The states are the positions, then the velocities.
+
+    Args:
+        dt: The seconds between steps.
+        q: The spectral density of the white acceleration that drives it.
+        axes: The number of dimensions.
+        x0: The mean of the state at step 0; by default zero.
+        P0: Its covariance, a list of variances or one variance; by default 1.
+    """
+    return System(model="constant_velocity", dt=dt, q=q, axes=axes, x0=x0, P0=P0)
+
+
+def constant_acceleration(
+    dt: Number = 1.0,
+    q: Number = 1.0,
+    *,
+    axes: Whole = 2,
+    x0: Matrix | None = None,
+    P0: Matrix | None = None,
+) -> System:
+    """A target with nearly constant acceleration.
+
+    The states are the positions, the velocities, and then the accelerations.
+
+    Args:
+        dt: The seconds between steps.
+        q: The spectral density of the white jerk that drives it.
+        axes: The number of dimensions.
+        x0: The mean of the state at step 0; by default zero.
+        P0: Its covariance, a list of variances or one variance; by default 1.
+    """
+    return System(model="constant_acceleration", dt=dt, q=q, axes=axes, x0=x0, P0=P0)
+
+
+def coordinated_turn(
+    dt: Number = 1.0,
+    q: Number = 1.0,
+    *,
+    q_turn: Number,
+    x0: Matrix | None = None,
+    P0: Matrix | None = None,
+) -> System:
+    """A target that turns in a plane at a nearly constant rate. The model is nonlinear.
+
+    The states are x, y, vx, vy and the turn rate, in radians a second and anticlockwise.
+
+    Args:
+        dt: The seconds between steps.
+        q: The spectral density of the white noise that drives the velocities.
+        q_turn: That of the noise that drives the turn rate.
+        x0: The mean of the state at step 0; by default zero.
+        P0: Its covariance, a list of variances or one variance; by default 1.
+    """
+    return System(model="coordinated_turn", dt=dt, q=q, q_turn=q_turn, x0=x0, P0=P0)
+
+
+def dispersion(
+    grid: Iterable[Whole] = plume.GRID, *, Q: MatrixByStep | None = None, P0: Matrix | None = None
+) -> System:
+    """The gas plume of Tamjidi et al. Each state is the concentration at one node of a grid.
+
+    Args:
+        grid: The number of grid nodes along x, y and z.
+        Q: The covariance of the process noise; by default 1e-4.
+        P0: The covariance of the state at step 0; by default 0.05.
+    """
+    return System(model="dispersion", grid=grid, Q=Q, P0=P0)
+
+
+def build_system(system: System, dt: float, timetable: Timetable) -> tuple[SystemModel, Law]:
+    values = {key: value for key, value in system if value is not None}
+    folder, model, air, axes, inflow, over = timetable.folder, system.model, None, None, None, None
+    clash = f'does not go with model = "{model}"'
+    if system.f is None:
+        system.refuse(("jacobian", "vectorized"), "has no effect without f")
+    if model in kinematics.ORDERS:
+        turning = model == "coordinated_turn"
+        system.refuse(("F", "f", "Q", "grid", "axes" if turning else "q_turn"), clash)
+        for key in ("q", "q_turn")[: 1 + turning]:
+            if key not in values:
+                raise SettingError((key,), f'this key is required with model = "{model}"')
+        axes, order = system.axes or 2, kinematics.ORDERS[model]
+        with under("axes"):
+            limits.at_most(order * axes, limits.STATES, "states")
+        over = None if turning else partial(kinematics.polynomial, order, axes, values["q"])
+        Q = named_noise(system, system, dt)
+        values = {"F": over and over(dt)[0], "Q": Q, "x0": np.zeros(len(Q)), "P0": 1.0} | values
+    elif model == "dispersion":
+        system.refuse(("F", "f", "q", "q_turn", "axes"), clash)
+        with under("grid"):
+            limits.at_most(math.prod(system.grid or plume.GRID), limits.STATES, "states")
+        air = plume.Plume(system.grid or plume.GRID)
+        F, inflow, x0 = air.model(dt)
+        values = {"F": F, "Q": 1e-4, "x0": x0, "P0": 0.05} | values
+    else:
+        system.refuse(("q", "q_turn", "axes", "grid"), "belongs to a named model; set model too")
+    for key in ("f" if system.f else "F", "Q", "x0", "P0"):
+        if key not in values:
+            raise SettingError((key,), "this key is required without a named model")
+
+    with under("x0"):
+        x0 = matrices.array(values["x0"], folder)
+    motion: Any
+    if model == "coordinated_turn":
+        circle = kinematics.turn(dt)
+        motion, n = (lambda step: circle), circle.size
+    elif system.f:
+        with under("x0"):
+            limits.at_most(n := len(matrices.vector(x0, None)), limits.STATES, "states")
+        motion = own_motion("system", system, system.jacobian, x0.ravel())
+    else:
+        motion = linear_motion("system", values["F"], x0, timetable, None)
+        n = len(motion.first)
+    noise = noise_root("system", values["Q"], n, timetable)
+    prior = start_from(x0, values["P0"], n, folder)
+    law = Law(motion, noise, np.zeros(n) if inflow is None else inflow)
+    law = with_input(law, "system", system, timetable)
+    # B u is the input's effect over a whole step, and says nothing of a part of one.
+    over = None if law.u else over
+    names, groups = _names(system, n, axes), {}
+    if axes:
+        groups = {"position": tuple(range(axes)), "velocity": tuple(range(axes, 2 * axes))}
+    with under("groups"):
+        groups |= _groups(system.groups or {}, names, n)
+    return SystemModel(prior, law, air.row if air else None, over, names, groups), law
+
+
+def start_from(x0: Any, P0: Any, n: int, folder: Folder) -> Gaussian:
+    with under("x0"):
+        mean = matrices.vector(matrices.array(x0, folder), n)
+    with under("P0"):
+        covariance = matrices.covariance(matrices.array(P0, folder), n)
+    return Gaussian.from_covariance(mean[:, None], covariance)
+
+
+def named_noise(system: System, keys: MotionKeys, dt: float) -> Array:
+    """The Q of the system's motion model, with the densities in `keys` where it has them."""
+    q, q_turn = (
+        getattr(system if getattr(keys, key) is None else keys, key) for key in ("q", "q_turn")
+    )
+    if system.model == "coordinated_turn":
+        return kinematics.turn_noise(q, q_turn, dt)
+    return kinematics.polynomial(kinematics.ORDERS[str(system.model)], system.axes or 2, q, dt)[1]
+
+
+def _names(system: System, n: int, axes: int | None) -> tuple[str, ...] | None:
+    if (names := system.names) is None:
+        return kinematics.state_names(str(system.model), axes) if axes else None
+    if len(names) != n or len(set(names) - {""}) < len(names):
+        raise SettingError(("names",), f"expected {n} different names, found {brief(names)}")
+    return names
+
+
+def _groups(
+    given: Mapping[str, Any], names: tuple[str, ...] | None, n: int
+) -> dict[str, tuple[int, ...]]:
+    def state(member: object) -> int:
+        if isinstance(member, str) and names:
+            if member not in names:
+                raise InputError(unknown("state", member, names))
+            return names.index(member)
+        if type(member) is not int or not 0 <= member < n:
+            raise InputError(f"expected states from 0 to {n - 1}, found {brief(member)}")
+        return member
+
+    groups = {}
+    for name, members in given.items():
+        with under(name):
+            if not name.isidentifier() or re.search(r"(^|_)(true|reported)$|^recorded(_|$)", name):
+                raise InputError(
+                    "expected a name of letters, digits and underscores that gives a column of its "
+                    "own; true, reported and recorded are taken"
+                )
+            states = listed(members)
+            found = tuple(state(plain(m)) for m in states) if isinstance(states, list) else ()
+            if not found or len(set(found)) < len(found):
+                raise InputError(f"expected a list of different states, found {brief(members)}")
+            groups[name] = found
+    return groups

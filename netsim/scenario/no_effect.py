@@ -1,0 +1,87 @@
+"""Settings that are valid, but have no effect beside the others."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
+
+from netsim.agents.protocol import Method, is_built_in
+from netsim.errors import warn
+from netsim.scenario.links.channel import Scheduled
+from netsim.scenario.scenario import Scenario
+from netsim.scenario.sensing.sensors import entries
+
+Reasons = Iterator[tuple[str, str]]
+
+
+def warn_of_idle_settings(points: Iterable[tuple[Scenario, Sequence[Method]]]) -> None:
+    """Warn of each setting that has no effect at any of the points."""
+    found = [
+        dict([*_of_channel(scenario), *_of_schedule(scenario), *_of(scenario, methods)])
+        for scenario, methods in points
+    ]
+    for key, reason in found[0].items():
+        if all(key in own for own in found):
+            warn(f"{key} has no effect {reason}")
+
+
+def _of_channel(scenario: Scenario) -> Reasons:
+    """A `failure` that is written as 0 has been switched off on purpose."""
+    channel, fixed = scenario.channel, scenario.plan.channel.topology.fixed is not None
+    tables = {"channel": channel} | {
+        f"channel.per_link.{number}": entry for number, entry in enumerate(channel.per_link)
+    }
+    given = {key for table in tables.values() for key in table.model_fields_set}
+    for name, table in tables.items():
+        if table.burst is not None and "failure" not in given:
+            yield f"{name}.burst", "without failure"
+        if table is not channel and "falloff" in table.model_fields_set and "reach" not in given:
+            yield f"{name}.falloff", "without reach"
+        if table is not channel and table.model_fields_set == {"links"}:
+            yield name, "as it sets nothing for its links"
+    if channel.changes == "tick" and fixed and not given & {"failure", "trace", "models", "reach"}:
+        yield "channel.changes", "on links that never change within a step"
+    for number, crash in enumerate(channel.crashes):
+        if crash.burst is not None and "failure" not in crash.model_fields_set:
+            yield f"channel.crashes.{number}.burst", "without failure"
+
+
+def _of_schedule(scenario: Scenario) -> Reasons:
+    channel, plan = scenario.channel, scenario.plan
+    schedules: dict[str, Sequence[Scheduled]] = {
+        "channel.outages": channel.outages,
+        "channel.crashes": channel.crashes,
+    }
+    for key, sensor, _ in entries(scenario.sensors or ()):
+        schedules[f"sensors.{key[0]}.faults"] = sensor.faults or ()
+        if (sensor.every or 1) > plan.steps:
+            yield f"sensors.{key[0]}", f"as every = {sensor.every}, with {plan.steps} steps"
+    for name, schedule in schedules.items():
+        for number, entry in enumerate(schedule):
+            if entry.first > plan.steps:
+                reason = f"as it starts at step {entry.first}, and the last is {plan.steps}"
+                yield f"{name}.{number}", reason
+    for number, outage in enumerate(channel.outages):
+        if outage.nodes is not None and len(outage.nodes) in (0, len(plan.nodes)):
+            yield f"channel.outages.{number}", "as no link joins its nodes to any others"
+
+
+def _of(scenario: Scenario, methods: Sequence[Method]) -> Reasons:
+    """Only built-in protocols: a user's own may read any option in its own way."""
+    for method in (method for method in methods if is_built_in(type(method))):
+        defaults = {field.name: field.default for field in dataclasses.fields(method)}
+        for option, reason in _of_options(scenario, method):
+            if option in defaults and getattr(method, option) != defaults[option]:
+                yield f"protocols.{method.label}.{option}", reason
+
+
+def _of_options(scenario: Scenario, method: Method) -> Reasons:
+    """The options that would have no effect here, whether or not the method has or sets them."""
+    if scenario.plan.linear:
+        yield "filter", "as the dynamics and all sensors are linear"
+    if (weights := getattr(method, "weights", None)) in ("fast", "best", "uniform"):
+        yield "solver", f'with weights = "{weights}", which need no solver'
+    if weights == "uniform":
+        yield "floor", 'with weights = "uniform"'
+    if getattr(method, "mixing", "constant") != "constant":
+        yield "max_degree", 'without mixing = "constant"'
