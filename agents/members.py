@@ -23,7 +23,7 @@ _ALL_LISTED = 64
 
 def _size(node: Node) -> int:
     """The width of a bitmap. It is a matter of addressing, and no filter computes with it."""
-    return len(node._swarm.facts.nodes)
+    return len(node.info.nodes)
 
 
 def nobody(node: Node, *sets: int) -> Bits:

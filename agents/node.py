@@ -13,7 +13,14 @@ import numpy as np
 import simpy
 
 from netsim.agents.payload import BYTES_PER_NUMBER, To, When, seal
-from netsim.agents.protocol import Exchanges, Facts, Frame, Protocol, Sensing, is_built_in
+from netsim.agents.protocol import (
+    Exchanges,
+    Protocol,
+    ScenarioInfo,
+    Sensing,
+    StepInputs,
+    is_built_in,
+)
 from netsim.channels.medium import Medium, Traffic
 from netsim.errors import InputError, brief
 from netsim.fusion.dynamics import Dynamics
@@ -30,20 +37,22 @@ class Node:
     `has_listeners` have an entry for each lane.
 
     Args:
-        swarm: Internal: what the nodes of one pass share.
+        group: Internal: what the nodes of one pass share.
         index: The node's place in node order.
         dynamics: The filters' model of the motion.
     """
 
-    def __init__(self, swarm: Swarm, index: int, dynamics: Dynamics) -> None:
-        self._swarm = swarm
-        self._medium = swarm.medium
-        self._lane = swarm.lane
+    def __init__(self, group: NodeGroup, index: int, dynamics: Dynamics) -> None:
+        self._group = group
+        self._medium = group.medium
+        self._lane = group.lane
         self._rng: Any = None
         self._mixed: tuple[Any, ...] = (None,)  # the last weights of an average
         self.index = index
         """The node's place in node order; messages name their sender by it."""
-        self.id = swarm.facts.nodes[index]
+        self.info = group.info
+        """Internal: what holds for the whole scenario."""
+        self.id = group.info.nodes[index]
         """The node's name in the scenario, as text."""
         self.dynamics = dynamics
         """The filters' model of the motion, with this node's prior."""
@@ -62,12 +71,12 @@ class Node:
     def _boot(self, step: int) -> None:
         self.step = step
         self.estimate = self.dynamics.prior(step)
-        self._protocol = copy.deepcopy(self._swarm.protocol)
+        self._protocol = copy.deepcopy(self._group.protocol)
         self._protocol.start(self)
 
     def turns(self) -> list[bool]:
         """For each exchange in which something can arrive, whether the protocol may send in it."""
-        return [True] * self.rounds + [False] * (self.ticks - self.rounds) * self._swarm.delayed
+        return [True] * self.rounds + [False] * (self.ticks - self.rounds) * self.info.delayed
 
     @property
     def degree(self) -> Any:
@@ -78,7 +87,7 @@ class Node:
     @property
     def up(self) -> Any:
         """Whether the node is running. On lanes it takes its exchanges anyway, with no links."""
-        return self._swarm.frame.links.alive[self.index, self._lane]
+        return self._group.inputs.links.alive[self.index, self._lane]
 
     @property
     def listeners(self) -> tuple[int, ...]:
@@ -109,15 +118,15 @@ class Node:
     def node_count(self) -> int:
         """The number of nodes in the network. A protocol must list it in `needs`."""
         self._require("node_count")
-        return len(self._swarm.facts.nodes)
+        return len(self._group.info.nodes)
 
     @property
     def max_degree(self) -> int:
         """The largest in-degree with all links up. A protocol must list it in `needs`."""
         self._require("max_degree")
-        if self._swarm.facts.max_degree is None:
+        if self._group.info.max_degree is None:
             raise InputError("the network has no fixed graph, so its max_degree is not known")
-        return self._swarm.facts.max_degree
+        return self._group.info.max_degree
 
     def _require(self, figure: str) -> None:
         if figure not in self._protocol.needs:
@@ -129,7 +138,7 @@ class Node:
 
         On lanes, each of its methods gives an answer for each lane, along a first axis.
         """
-        rngs = self._swarm.luck(self.id)
+        rngs = self._group.rngs_of(self.id)
         self._rng = _EachLane(rngs) if self.lanes else rngs[0]
         return self._rng
 
@@ -150,22 +159,22 @@ class Node:
             )
         if self.step:
             by_run = values if values.shape == (*lanes, runs) else values[..., None]
-            self._swarm.recorded.setdefault(name, {})[self.index] = by_run.astype(float)
+            self._group.recorded.setdefault(name, {})[self.index] = by_run.astype(float)
 
     def _run(self) -> Generator[simpy.Event, Any, None]:
-        swarm = self._swarm
+        group = self._group
         while True:
-            yield swarm.next_step
-            self._wake(swarm.frame)
+            yield group.next_step
+            self._wake(group.inputs)
             self._prediction = self.estimate.predict(self.dynamics.into(self.step))
-            measurement = swarm.sensing.measure(swarm.frame.readings[self.index], self._prediction)
+            measurement = group.sensing.measure(group.inputs.readings[self.index], self._prediction)
             outcome: object = self._protocol.update(self, self._prediction, measurement)
             if isinstance(outcome, GeneratorType):
                 outcome = yield from self._exchange(outcome)
             self.estimate = self._checked(outcome)
 
-    def _wake(self, frame: Frame) -> None:
-        links, swarm = frame.links, self._swarm
+    def _wake(self, inputs: StepInputs) -> None:
+        links, group = inputs.links, self._group
         if links.restarted is not None and (lanes := links.restarted[self.index]).any():
             self.step = links.step - 1
             if len(lanes) == 1:
@@ -175,7 +184,7 @@ class Node:
                 self._protocol.forget(self, lanes)
         self.step = links.step
         down = links.anyone_down and not self.lanes and not self.up
-        self.rounds, self.ticks = (0, 0) if down else swarm.schedule
+        self.rounds, self.ticks = (0, 0) if down else group.schedule
 
     def _exchange(self, exchanges: Exchanges[object]) -> Generator[simpy.Event, Any, object]:
         medium, heard, tick = self._medium, None, 0
@@ -209,7 +218,7 @@ class Node:
         self._medium.send(self.index, payload, size, lanes, to)
 
     def _receiver(self, listener: object) -> Any:
-        to, count = np.asarray(listener), len(self._swarm.facts.nodes)
+        to, count = np.asarray(listener), len(self._group.info.nodes)
         valid = to.dtype.kind in "iu" and to.shape in ((), self.lanes)
         if not (valid and ((to >= 0) & (to < count)).all()):
             raise InputError(
@@ -249,44 +258,43 @@ def _unshared(protocol: Protocol) -> Protocol:
     return own
 
 
-class Swarm:
+class NodeGroup:
     """All the nodes that run one protocol, with their SimPy clock and their medium.
 
-    `luck` gives a node's random streams, one for each lane.
+    `rngs_of` gives a node's random streams, one for each lane.
     """
 
     def __init__(
         self,
         protocol: Protocol,
         dynamics: list[Dynamics],
-        facts: Facts,
+        info: ScenarioInfo,
         traffic: Traffic,
-        luck: Callable[[str], list[np.random.Generator]],
+        rngs_of: Callable[[str], list[np.random.Generator]],
     ) -> None:
-        self.protocol, self.facts, self.luck = _unshared(protocol), facts, luck
+        self.protocol, self.info, self.rngs_of = _unshared(protocol), info, rngs_of
         self.sensing = Sensing.of(protocol)
-        self.delayed = facts.longest_delay(1) > 0
         self.lane = slice(None) if len(dynamics[0].shape) == 3 else 0
         self.recorded: dict[str, dict[int, Array]] = {}
         """This step's own metrics, by name and node. The last axis has each run, or one for all."""
-        self.frame: Frame
+        self.inputs: StepInputs
         self._env = env = simpy.Environment()
-        self.medium = Medium(env, facts.clock, traffic, protocol.keeps_late)
+        self.medium = Medium(env, info.clock, traffic, protocol.keeps_late)
         self.next_step = env.event()
         self.nodes = [Node(self, index, own) for index, own in enumerate(dynamics)]
         for node in self.nodes:
             env.process(node._run())
         env.run()
 
-    def advance(self, frame: Frame) -> list[Gaussian]:
+    def advance(self, inputs: StepInputs) -> list[Gaussian]:
         """Run one step, until every node waits for the next."""
-        env, clock, step = self._env, self.facts.clock, frame.links.step
+        env, clock, step = self._env, self.info.clock, inputs.links.step
         rounds = self.protocol.exchanges(clock, step)
         # Without exchanges, only a message of an earlier step can arrive.
         self.schedule = rounds, clock.rounds * bool(rounds or self.protocol.keeps_late)
-        self.frame, self.recorded = frame, {}
+        self.inputs, self.recorded = inputs, {}
         begun, self.next_step = self.next_step, env.event()
-        self.medium.begin(frame.links)
+        self.medium.begin(inputs.links)
         env.timeout(clock.units(step) - env.now).callbacks.append(begun.trigger)
         env.run()
         return [node.estimate for node in self.nodes]
@@ -294,8 +302,8 @@ class Swarm:
     def release(self) -> None:
         """Let go of the traffic and the scores, after the last step.
 
-        Nodes and swarm refer to each other, so they would hold these until a full collection.
+        Nodes and group refer to each other, so they would hold these until a full collection.
         """
         for node in self.nodes:
             del node._medium
-        del self.medium, self.luck
+        del self.medium, self.rngs_of

@@ -232,7 +232,7 @@ def agree(
     """
     if not parts:
         raise InputError("agree: expected the node and at least one part, found no part")
-    delayed = node._swarm.delayed
+    delayed = node.info.delayed
     for sends in node.turns() if turns is None else turns:
         said = tuple([part.say() for part in parts])
         silent = not sends or (said[0] is None and all(piece is None for piece in said))

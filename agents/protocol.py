@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, dataclass_transform
 
 from annotated_types import Ge, Gt
@@ -29,7 +30,7 @@ DEFINED: dict[str, type[Method]] = {}
 
 
 @dataclass(frozen=True, eq=False)
-class Facts:
+class ScenarioInfo:
     """What holds for the whole scenario."""
 
     nodes: tuple[str, ...]
@@ -45,6 +46,11 @@ class Facts:
     linear_dynamics: bool = True
     common_prior: bool = True
 
+    @cached_property
+    def delayed(self) -> bool:
+        """Whether a message can arrive after the exchange in which it was sent."""
+        return self.longest_delay(1) > 0
+
     def require(self, *, linear_dynamics: str = "", common_prior: str = "") -> None:
         """Refuse a scenario that breaks an assumption, with the reason given for it."""
         if linear_dynamics and not self.linear_dynamics:
@@ -53,7 +59,7 @@ class Facts:
             raise InputError(f"expected one prior for all nodes, found priors: {common_prior}")
 
 
-class Narrow(Exception):
+class RetryUnbatched(Exception):
     """A pass carries more than this protocol can take, and must be done again.
 
     `to` is "run" for one run a lane, or "lane" for one lane a pass. Unless the protocol as good as
@@ -66,7 +72,7 @@ class Narrow(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class StepInputs:
     """One step of the world: the channel, and each node's readings."""
 
     links: LinkStep
@@ -75,7 +81,7 @@ class Frame:
     """All nodes' readings together, perhaps in fewer pieces."""
 
     @classmethod
-    def of(cls, links: LinkStep, readings: Sequence[Sequence[Reading]]) -> Frame:
+    def of(cls, links: LinkStep, readings: Sequence[Sequence[Reading]]) -> StepInputs:
         return cls(links, readings, [reading for own in readings for reading in own])
 
 
@@ -115,7 +121,7 @@ class Method(_Options):
         if not is_built_in(cls):
             DEFINED[cls.name] = cls
 
-    def check(self, facts: Facts) -> None:
+    def check(self, info: ScenarioInfo) -> None:
         """Raise InputError if this scenario is one that the method cannot run."""
 
     def exchanges(self, clock: Clock, step: int | None = None) -> int:
@@ -194,7 +200,7 @@ class Protocol(Method):
             lanes: A mask of the lanes in which it has.
         """
         if vars(self).keys() - {field.name for field in fields(self)}:
-            raise Narrow("lane")
+            raise RetryUnbatched("lane")
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
@@ -218,13 +224,13 @@ class Yardstick(Method):
 
     consistent = True
 
-    def start(self, dynamics: Dynamics, facts: Facts) -> None:
-        self._dynamics, self._facts, self._sensing = dynamics, facts, Sensing.of(self)
+    def start(self, dynamics: Dynamics, info: ScenarioInfo) -> None:
+        self._dynamics, self._info, self._sensing = dynamics, info, Sensing.of(self)
 
     def _step(self, before: Gaussian, step: int, readings: Sequence[Reading]) -> Gaussian:
         prediction = before.predict(self._dynamics.into(step))
         return prediction.update(self._sensing.measure(readings, prediction))
 
-    def advance(self, frame: Frame) -> list[Gaussian]:
+    def advance(self, inputs: StepInputs) -> list[Gaussian]:
         """Every node's posterior after the step."""
         raise NotImplementedError

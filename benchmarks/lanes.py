@@ -29,19 +29,19 @@ def _manuals_protocol():
 
 def against_scripts():
     """The scripts' times include making their random numbers, as netsim's does."""
-    prepared, luck = link_failure(DRAWS), scripts.netsims_luck(DRAWS)
+    prepared, uniforms = link_failure(DRAWS), scripts.netsims_numbers(DRAWS)
     ours = sweep(prepared, ["kla"]).data.mse.mean().item()
     for script in (scripts.kla, scripts.kla_tuned):
-        np.testing.assert_allclose(script(0.3, *luck), ours, rtol=1e-9)
+        np.testing.assert_allclose(script(0.3, *uniforms), ours, rtol=1e-9)
     own, plain, tuned = best_times(
         partial(sweep, prepared, ["kla"]),
-        lambda: scripts.kla(0.3, *scripts.own_luck(DRAWS)),
-        lambda: scripts.kla_tuned(0.3, *scripts.own_luck(DRAWS)),
+        lambda: scripts.kla(0.3, *scripts.own_numbers(DRAWS)),
+        lambda: scripts.kla_tuned(0.3, *scripts.own_numbers(DRAWS)),
     )
     yield row("kla, times the NumPy script's time", own / plain, versus(own, plain), most=1.5)
     yield row("kla, times the hand-tuned script's time", own / tuned, versus(own, tuned))
 
-    protocol, few = _manuals_protocol()(), [numbers[:, :50] for numbers in luck]
+    protocol, few = _manuals_protocol()(), [numbers[:, :50] for numbers in uniforms]
     data = sweep(link_failure(50), [protocol]).data
     found = [data.mse.mean(), data.messages_sent.mean()]
     np.testing.assert_allclose(scripts.surprised(0.3, protocol.threshold, *few), found, rtol=1e-9)

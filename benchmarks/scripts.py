@@ -16,14 +16,14 @@ A, B = np.array(sorted(sorted((i, (i + hop) % N)) for i in range(N) for hop in (
 ROOT_Q = np.linalg.cholesky(Q[::-1, ::-1])[::-1, ::-1]
 
 
-def own_luck(draws, seed=0):
+def own_numbers(draws, seed=0):
     """Unit noise for the start and each step, for the sensors, and a uniform number per link."""
     rng = np.random.default_rng(seed)
     shapes = (STEPS + 1, draws, 4), (STEPS, draws, 4)
     return *map(rng.standard_normal, shapes), rng.random((STEPS, draws, len(A)))
 
 
-def netsims_luck(draws, seed=1):
+def netsims_numbers(draws, seed=1):
     def each(name, method, *shape):
         numbers = [getattr(stream(seed, draw, name), method)(shape) for draw in range(draws)]
         return np.stack(numbers, axis=1)
@@ -43,7 +43,7 @@ def mixing(up):
     return np.linalg.matrix_power(W, ROUNDS)
 
 
-def kla(failure, motion, noise, luck):
+def kla(failure, motion, noise, uniforms):
     """The mean squared error of `kla`, vectorised over draws and nodes."""
     draws, total = motion.shape[1], 0.0
     truth = X0 + motion[0] * np.sqrt(np.diag(P0))
@@ -55,7 +55,7 @@ def kla(failure, motion, noise, luck):
         y = np.einsum("dnij,dnj->dni", Y, x @ F.T)
         Y[:, SENSORS, AXES, AXES] += 1 / R
         y[:, SENSORS, AXES] += (truth[:, AXES] + R**0.5 * noise[step]) / R
-        W = mixing(luck[step] >= failure)
+        W = mixing(uniforms[step] >= failure)
         P = np.linalg.inv((W @ Y.reshape(draws, N, 16)).reshape(Y.shape))
         x = np.einsum("dnij,dnj->dni", P, W @ y)
         total += ((x - truth[:, None]) ** 2).sum()
@@ -74,7 +74,7 @@ def _invert(M):
     return M
 
 
-def kla_tuned(failure, motion, noise, luck):
+def kla_tuned(failure, motion, noise, uniforms):
     """The same with the matrix axes first, and an inverse written by hand in place of LAPACK's."""
     draws, total = motion.shape[1], 0.0
     truth = X0 + motion[0] * np.sqrt(np.diag(P0))
@@ -87,7 +87,7 @@ def kla_tuned(failure, motion, noise, luck):
         by_node = pair.reshape(5, 4, draws, N)
         by_node[AXES, AXES, :, SENSORS] += 1 / R
         by_node[4, AXES, :, SENSORS] += (truth[:, AXES] + R**0.5 * noise[step]).T / R
-        mixed = by_node.reshape(20, draws, N).swapaxes(0, 1) @ mixing(luck[step] >= failure)
+        mixed = by_node.reshape(20, draws, N).swapaxes(0, 1) @ mixing(uniforms[step] >= failure)
         mixed = np.ascontiguousarray(mixed.swapaxes(0, 1)).reshape(pair.shape)
         P = _invert(mixed[:4])
         x = np.einsum("ijk,jk->ik", P, mixed[4])
@@ -95,7 +95,7 @@ def kla_tuned(failure, motion, noise, luck):
     return total / (draws * STEPS * N)
 
 
-def surprised(failure, threshold, motion, noise, luck):
+def surprised(failure, threshold, motion, noise, uniforms):
     """The manual's event-triggered protocol as a plain loop over trials: error and sending rate."""
     total = sent = 0.0
     for trial in range(motion.shape[1]):
@@ -108,7 +108,7 @@ def surprised(failure, threshold, motion, noise, luck):
             Y[SENSORS, AXES, AXES] += 1 / R
             y[SENSORS, AXES] += (truth[AXES] + R**0.5 * noise[step, trial]) / R
             links = np.zeros((N, N))
-            links[A, B] = links[B, A] = luck[step, trial] >= failure
+            links[A, B] = links[B, A] = uniforms[step, trial] >= failure
             told = predicted
             for _ in range(ROUNDS):
                 x = np.linalg.solve(Y, y[..., None])[..., 0]

@@ -157,7 +157,7 @@ class _History:
             for name in channel.users_models
         }
         self._crashes = copy.deepcopy(channel.crashes)
-        self._luck = cache(lambda name: Streams(seed, draws, name))
+        self._streams = cache(lambda name: Streams(seed, draws, name))
         self._wiped = np.zeros((len(channel.topology.nodes), len(draws)), bool)
         self._everyone = ~self._wiped
         self._own: list[Links] = []
@@ -200,7 +200,7 @@ class _History:
     def _crash(self, step: int) -> tuple[Flags, Flags | None]:
         alive = self._everyone.copy()
         for number, crashes in enumerate(self._crashes):
-            down = crashes.down(step, self._luck(f"crashes {number}"))
+            down = crashes.down(step, self._streams(f"crashes {number}"))
             alive[crashes.nodes] &= ~down
             self._wiped[crashes.nodes] |= down & (not crashes.keeps_memory)
         restarted = self._wiped & alive
@@ -213,7 +213,7 @@ class _History:
         if isinstance(source, Links):
             own = [source]
         else:
-            rngs = self._luck("topology").each
+            rngs = self._streams("topology").each
             own = [source(step, positions, rng) for rng in (rngs if graphs else rngs[:1])]
         links = own[0]
         if len(own) > 1:
@@ -242,10 +242,15 @@ class _History:
 
     def _answer(self, name: str, model: LinkModel, links: Links, now: Moment) -> _Answer:
         if isinstance(model, Failures):
-            return model.up_in_lanes(links, self._exists, now, self._luck(name)), None, None, False
+            return (
+                model.up_in_lanes(links, self._exists, now, self._streams(name)),
+                None,
+                None,
+                False,
+            )
         asked: Any = [(model, links, None)]  # netsim's other models say the same in every lane
         if name in self._copies:
-            asked = zip(self._copies[name], self._own, self._luck(name).each, strict=True)
+            asked = zip(self._copies[name], self._own, self._streams(name).each, strict=True)
         answers = [
             (
                 _checked(one.up(own, now, rng), one, "up", own),
@@ -292,13 +297,13 @@ class _History:
         exists = np.ones(state.live.shape, bool) if self._exists is None else self._exists[link]
         lost = None
         if delivery is not None:
-            lost = self._luck("messages").uniform(len(link), exists & lossy) < 1 - delivery[link]
+            lost = self._streams("messages").uniform(len(link), exists & lossy) < 1 - delivery[link]
         if latency is None:
             return Slot(state, lost)
         delay = latency.delay.of(links)[link, None]
         if latency.jitter.most:
-            luck = self._luck("jitter").uniform(len(link), exists)
-            delay = delay + luck * latency.jitter.of(links)[link, None]
+            uniform = self._streams("jitter").uniform(len(link), exists)
+            delay = delay + uniform * latency.jitter.of(links)[link, None]
         lifetime = None if until is None else until[link] - time
         return Slot(state, lost, delay, latency.seconds_per_byte.of(links)[link, None], lifetime)
 

@@ -90,7 +90,7 @@ def chance_of_down(
 
 
 class Failures(LinkModel):
-    """Random failure. One uniform number per link decides, so sweep points share their luck.
+    """Random failure. One uniform number per link decides, so sweep points share their numbers.
 
     With a `tick`, in seconds, the chain moves once a tick by the clock, and not once a step.
     """
@@ -101,7 +101,9 @@ class Failures(LinkModel):
         """For the links last seen: their keys, and by lane whether they were down and existed."""
         self._time = 0.0
 
-    def up_in_lanes(self, links: Links, exists: Flags | None, now: Moment, luck: Streams) -> Flags:
+    def up_in_lanes(
+        self, links: Links, exists: Flags | None, now: Moment, streams: Streams
+    ) -> Flags:
         chance = self.share.of(links)[:, None]
         if self._past is not None and len(links):
             keys, was_down, existed = self._past
@@ -109,7 +111,7 @@ class Failures(LinkModel):
             moves = max(round((now.time - self._time) / self.tick), 1) if self.tick else 1
             past = was_down[places], known[:, None] & existed[places]
             chance = chance_of_down(chance, self.burst.of(links)[:, None], *past, moves)
-        down = luck.uniform(len(links), exists) < chance
+        down = streams.uniform(len(links), exists) < chance
         if self.burst.most:
             there = np.ones(down.shape, bool) if exists is None else exists
             self._remember(links.keys, down, there)
@@ -210,8 +212,8 @@ class Crashes:
         self.keeps_memory = keeps_memory
         self._down: Flags = np.zeros((len(nodes), 1), bool)
 
-    def down(self, step: int, luck: Streams) -> Flags:
+    def down(self, step: int, streams: Streams) -> Flags:
         """These nodes × lanes."""
         chance = chance_of_down(self.share, self.burst, self._down, step > 1)
-        self._down = luck.uniform(len(self.nodes)) < chance
+        self._down = streams.uniform(len(self.nodes)) < chance
         return self._down & (step in self.steps)

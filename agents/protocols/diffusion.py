@@ -11,7 +11,7 @@ from netsim.agents.members import Shares
 from netsim.agents.node import Node
 from netsim.agents.parts import Average, Once, Sum, agree
 from netsim.agents.payload import Means
-from netsim.agents.protocol import Exchanges, Facts
+from netsim.agents.protocol import Exchanges, ScenarioInfo
 from netsim.agents.protocols.options import Averaging, Intersecting, Mixing
 from netsim.errors import InputError
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
@@ -26,9 +26,9 @@ class DKF(Averaging):
 
     mixing: Mixing = "uniform"
 
-    def check(self, facts: Facts) -> None:
-        super().check(facts)
-        if (rounds := self.exchanges(facts.clock)) < 2:
+    def check(self, info: ScenarioInfo) -> None:
+        super().check(info)
+        if (rounds := self.exchanges(info.clock)) < 2:
             raise InputError(
                 f"rounds: dkf has two exchanges, so expected at least 2, found {rounds}"
             )

@@ -10,7 +10,7 @@ from annotated_types import Ge, Gt, Le
 
 from netsim.agents.node import Node
 from netsim.agents.parts import Average, Intersection, Value
-from netsim.agents.protocol import Facts, Protocol
+from netsim.agents.protocol import Protocol, ScenarioInfo
 from netsim.errors import InputError
 from netsim.fusion.gaussian import Information
 from netsim.fusion.lanes import Mask
@@ -44,15 +44,15 @@ class DegreeBound(Protocol):
     max_degree: Annotated[int, Ge(1)] | None = None
     epsilon: Annotated[float, Gt(0)] | None = None
 
-    def check(self, facts: Facts) -> None:
+    def check(self, info: ScenarioInfo) -> None:
         if self.epsilon is not None:
             if self.max_degree is not None:
                 raise InputError("max_degree: has no effect with epsilon; give one of the two")
-        elif self.max_degree is None and facts.max_degree is None:
+        elif self.max_degree is None and info.max_degree is None:
             raise InputError("max_degree: the network has no fixed graph, so give this option")
-        elif self.max_degree is not None and self.max_degree < (facts.max_degree or 0):
+        elif self.max_degree is not None and self.max_degree < (info.max_degree or 0):
             raise InputError(
-                f"max_degree: expected at least the graph's {facts.max_degree}, "
+                f"max_degree: expected at least the graph's {info.max_degree}, "
                 f"found {self.max_degree}"
             )
 
@@ -73,9 +73,9 @@ class Averaging(DegreeBound):
 
     mixing: Mixing = "metropolis"
 
-    def check(self, facts: Facts) -> None:
+    def check(self, info: ScenarioInfo) -> None:
         if self.mixing == "constant":
-            super().check(facts)
+            super().check(info)
         elif self.epsilon is not None:
             raise InputError('epsilon: has no effect without mixing = "constant"')
 

@@ -12,7 +12,7 @@ from pydantic import PlainValidator
 
 from netsim.agents.node import Node
 from netsim.agents.payload import Sealable, freeze, triangle
-from netsim.agents.protocol import Exchanges, Facts, Protocol
+from netsim.agents.protocol import Exchanges, Protocol, ScenarioInfo
 from netsim.channels.medium import Message
 from netsim.errors import InputError, brief, unknown
 from netsim.fusion.gaussian import Gaussian, Measurement
@@ -78,17 +78,17 @@ class SQDF(Protocol):
         """Nothing is changed in place, so the nodes share the tables, which list all of them."""
         return copy.copy(self)
 
-    def check(self, facts: Facts) -> None:
-        facts.require(
+    def check(self, info: ScenarioInfo) -> None:
+        info.require(
             linear_dynamics="the blocks of two tracks match only if both were moved by one F",
             common_prior="the prior is the first block that all tracks share",
         )
-        known = set(facts.nodes)
+        known = set(info.nodes)
         for option in ("process_horizon", "measurement_horizon"):
             table = getattr(self, option)
             for node in table if isinstance(table, dict) else ():
                 if node not in known:
-                    raise InputError(f"{option}: {unknown('node', node, facts.nodes)}")
+                    raise InputError(f"{option}: {unknown('node', node, info.nodes)}")
 
     def _marks(self, node: Node) -> Marks:
         """What is too old to keep at this step."""

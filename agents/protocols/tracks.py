@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.agents.node import Node
 from netsim.agents.payload import BYTES_PER_NUMBER, When, estimate_size
-from netsim.agents.protocol import Exchanges, Facts, Frame, Protocol, Yardstick
+from netsim.agents.protocol import Exchanges, Protocol, ScenarioInfo, StepInputs, Yardstick
 from netsim.agents.protocols.options import Intersecting
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
@@ -53,7 +53,7 @@ class CI(Pairwise, Intersecting):
     consistent = True
     on_lanes = True
 
-    def check(self, facts: Facts) -> None:
+    def check(self, info: ScenarioInfo) -> None:
         if self.floor > 0.5:
             raise InputError(
                 f"floor: ci fuses two estimates, so expected at most 0.5, found {self.floor}"
@@ -87,18 +87,18 @@ class ChannelFilter(Protocol):
 
     name = "channel_filter"
 
-    def check(self, facts: Facts) -> None:
-        facts.require(
+    def check(self, info: ScenarioInfo) -> None:
+        info.require(
             linear_dynamics="both ends of a link must predict what they share alike",
             common_prior="what a link's ends share starts as that prior",
         )
-        tick = facts.clock.tick
-        delay = facts.longest_delay(BYTES_PER_NUMBER * estimate_size(facts.states))
-        if facts.loses_messages:
+        tick = info.clock.tick
+        delay = info.longest_delay(BYTES_PER_NUMBER * estimate_size(info.states))
+        if info.loses_messages:
             trouble = "this channel can lose a message unnoticed"
-        elif delay > tick + facts.clock.slack:
+        elif delay > tick + info.clock.slack:
             trouble = f"a message can take {delay:g} s here, beyond the tick of {tick:g} s"
-        elif facts.loses_memory:
+        elif info.loses_memory:
             trouble = "a node can lose its memory here"
         else:
             return
@@ -143,25 +143,25 @@ class TrackFusion(Yardstick):
 
     name = "track_fusion"
 
-    def check(self, facts: Facts) -> None:
-        facts.require(linear_dynamics="the cross-covariances are exact only if all share one F")
+    def check(self, info: ScenarioInfo) -> None:
+        info.require(linear_dynamics="the cross-covariances are exact only if all share one F")
 
-    def start(self, dynamics: Dynamics, facts: Facts) -> None:
-        super().start(dynamics, facts)
+    def start(self, dynamics: Dynamics, info: ScenarioInfo) -> None:
+        super().start(dynamics, info)
         self._restart(dynamics.prior(), 0)
 
     def _restart(self, estimate: Gaussian, step: int) -> None:
-        self._tracks = [Ledger.open(estimate, step)] * len(self._facts.nodes)
-        self._largest = [np.zeros(self._facts.states)] * len(self._tracks)
+        self._tracks = [Ledger.open(estimate, step)] * len(self._info.nodes)
+        self._largest = [np.zeros(self._info.states)] * len(self._tracks)
 
-    def advance(self, frame: Frame) -> list[Gaussian]:
-        step = frame.links.step
-        for node, readings in enumerate(frame.readings):
+    def advance(self, inputs: StepInputs) -> list[Gaussian]:
+        step = inputs.links.step
+        for node, readings in enumerate(inputs.readings):
             track = self._tracks[node].predict(self._dynamics.into(step), step)
             deviations = np.sqrt(variances(track.S) + variances(track.independent))
             self._largest[node] = np.maximum(self._largest[node], deviations)
             self._tracks[node] = track.update(self._sensing.measure(readings, track.gaussian()))
-        if not self.exchanges(self._facts.clock, step):
+        if not self.exchanges(self._info.clock, step):
             return [track.gaussian() for track in self._tracks]
         fused = fuse_jointly(self._tracks, self._largest)
         self._restart(fused, step)

@@ -101,7 +101,7 @@ class WHS(Intersecting):
     def start(self, node: Node) -> None:
         self._started = np.full(node.lanes, node.step)
         self._anchor = self._prior(node)
-        self._held = nobody(node, min(self.window, node._swarm.facts.steps) + 1)
+        self._held = nobody(node, min(self.window, node.info.steps) + 1)
         self._records: dict[tuple[int, int], _Record] = {}
         self._linked_since: dict[int, Any] = {}
         self._told: dict[int, _Told] = {}
@@ -113,7 +113,7 @@ class WHS(Intersecting):
         self._held = self._held * ~lanes
 
     def _prior(self, node: Node) -> _Anchor:
-        step, own = self._anchor_step(node.step), not node._swarm.facts.common_prior
+        step, own = self._anchor_step(node.step), not node.info.common_prior
         origin = np.full(node.lanes, own * (node.index + 1), np.uint64)
         return _Anchor(node.dynamics.prior(step), _hashed(origin, step))
 
@@ -131,7 +131,7 @@ class WHS(Intersecting):
             heard = yield report
             # Once the nodes agree, each exchange repeats the last, and changes nothing.
             now = self._anchor, heard.arrived.tobytes(), [m.payload for m in heard]
-            self._settled = not node._swarm.delayed and now == before
+            self._settled = not node.info.delayed and now == before
             if not self._settled:
                 self._hear(node, heard)
             before = now

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from graphlib import TopologicalSorter
 from itertools import chain
 
-from netsim.agents.protocol import Facts, Frame, Yardstick
+from netsim.agents.protocol import ScenarioInfo, StepInputs, Yardstick
 from netsim.channels.connectivity import components
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
@@ -19,18 +19,18 @@ class Centralized(Yardstick):
 
     on_lanes = True
 
-    def check(self, facts: Facts) -> None:
+    def check(self, info: ScenarioInfo) -> None:
         if self.every != 1:
             raise InputError(f"every: this filter gets all data at every step, found {self.every}")
 
-    def start(self, dynamics: Dynamics, facts: Facts) -> None:
-        super().start(dynamics, facts)
+    def start(self, dynamics: Dynamics, info: ScenarioInfo) -> None:
+        super().start(dynamics, info)
         self._estimate = dynamics.prior()
 
-    def advance(self, frame: Frame) -> list[Gaussian]:
-        readings = frame.everything if self.gate is None else [*chain(*frame.readings)]
-        self._estimate = self._step(self._estimate, frame.links.step, readings)
-        return [self._estimate] * len(frame.readings)
+    def advance(self, inputs: StepInputs) -> list[Gaussian]:
+        readings = inputs.everything if self.gate is None else [*chain(*inputs.readings)]
+        self._estimate = self._step(self._estimate, inputs.links.step, readings)
+        return [self._estimate] * len(inputs.readings)
 
 
 class _History:
@@ -58,17 +58,17 @@ class FHS(Yardstick):
     Nodes with a common past share it, so pooling refilters only the steps since they parted.
     """
 
-    def check(self, facts: Facts) -> None:
+    def check(self, info: ScenarioInfo) -> None:
         if self.gate is not None:
             raise InputError("gate: fhs filters each reading anew, so no node's gate applies")
 
-    def start(self, dynamics: Dynamics, facts: Facts) -> None:
-        super().start(dynamics, facts)
-        self._histories = [_History(None, (), frozenset(), dynamics.prior())] * len(facts.nodes)
+    def start(self, dynamics: Dynamics, info: ScenarioInfo) -> None:
+        super().start(dynamics, info)
+        self._histories = [_History(None, (), frozenset(), dynamics.prior())] * len(info.nodes)
 
-    def advance(self, frame: Frame) -> list[Gaussian]:
-        graph = frame.links.graph
-        sharing = self.exchanges(self._facts.clock, frame.links.step) > 0
+    def advance(self, inputs: StepInputs) -> list[Gaussian]:
+        graph = inputs.links.graph
+        sharing = self.exchanges(self._info.clock, inputs.links.step) > 0
         group_of = components(graph).tolist() if sharing else list(range(graph.count))
         members: dict[int, list[int]] = {}
         for node, group in enumerate(group_of):
@@ -81,10 +81,10 @@ class FHS(Yardstick):
         for group in TopologicalSorter(upstream).static_order():
             heard = [pooled[other] for other in sorted(upstream[group])]
             pasts = [self._histories[node] for node in members[group]]
-            sources = frozenset(node for node in members[group] if frame.readings[node])
+            sources = frozenset(node for node in members[group] if inputs.readings[node])
             pooled[group] = self._extend(
                 self._pool(pasts + [history.before for history in heard if history.before]),
-                frame.readings,
+                inputs.readings,
                 sources.union(*(history.sources for history in heard)),
             )
         self._histories = [pooled[group] for group in group_of]

@@ -15,7 +15,7 @@ from netsim.engine.passes import slow_because
 from netsim.engine.plan import Plan
 from netsim.errors import counted, some
 from netsim.experiments.sweeps import grid
-from netsim.scenario.no_effect import warn_of_idle_settings
+from netsim.scenario.no_effect import warn_of_settings_without_effect
 from netsim.scenario.scenario import Scenario
 from netsim.scenario.sensing.flaws import FlawKeys
 from netsim.scenario.sensing.sensors import entries
@@ -42,7 +42,7 @@ def _links(number: int, directed: bool) -> str:
 
 
 def _read(scenario: Scenario, plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
-    clock, topology = plan.facts.clock, plan.channel.topology
+    clock, topology = plan.info.clock, plan.channel.topology
     if scenario.files:
         yield "Files", ", ".join(dict.fromkeys(path.name for path in scenario.files))
     yield (
@@ -122,7 +122,7 @@ def _observability(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
     found = coverage(plan, graph)
     verdict = "yes" if found.jointly_observable else "no"
     caveat = "" if plan.linear else " (sensors linearised at x0, and all in range)"
-    if not (linear := plan.facts.linear_dynamics):
+    if not (linear := plan.info.linear_dynamics):
         caveat = " (the nonlinear dynamics and all sensors linearised at x0, and all in range)"
     yield "Observable", f"{verdict}, from all sensors jointly{caveat}"
     for name, nodes, meaning in (
@@ -164,4 +164,4 @@ def _cost(scenario: Scenario) -> Iterator[tuple[str, str]]:
             f"{counted(len(points), 'point')}, {counted(cells, 'draw')}: {work:,} node steps and "
             f"exchanges, about {max(memory / 2**20, 1):,.0f} MiB of arrays",
         )
-    warn_of_idle_settings((point.scenario, point.methods) for point in points)
+    warn_of_settings_without_effect((point.scenario, point.methods) for point in points)

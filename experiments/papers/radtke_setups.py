@@ -38,7 +38,7 @@ class _GrowingCM(CM):
         return min(node.rounds + 1, node.node_count)
 
 
-def lineup(labels: list[str], horizon: int, period: int = 1) -> list[dict[str, Any]]:
+def protocol_tables(labels: list[str], horizon: int, period: int = 1) -> list[dict[str, Any]]:
     """The protocols of those labels, with the paper's settings."""
     sqdf = {"name": "sqdf", "omega": "paper", "process_horizon": horizon}
     tables = {label: sqdf | options for label, options in _VARIANTS.items()}
@@ -58,7 +58,9 @@ def two_nodes(quick: bool = False) -> Scenario:
         network=Network(edges=(("A", "B"), ("B", "A")), directed=True),
         channel=Channel(outages=turns),
         sensors={"A": Sensor(H=[[1, 0]], R=50), "B": Sensor(H=[[0, 1]], R=50)},
-        protocols=lineup([OPTIMAL, RB1, RB2, RBP, SEARCHED, QB, NO, "ci", "naive"], horizon=5),
+        protocols=protocol_tables(
+            [OPTIMAL, RB1, RB2, RBP, SEARCHED, QB, NO, "ci", "naive"], horizon=5
+        ),
         steps=40 if quick else 100,
         runs=100 if quick else 1000,
         exact=True,
@@ -71,7 +73,7 @@ def ring(quick: bool = False) -> Scenario:
         system=_SYSTEM,
         network=Network(edges=[(i, i % 10 + 1) for i in range(1, 11)]),
         sensors={i: Sensor(H=[[1, 0] if i % 2 else [0, 1]], R=0.2) for i in range(1, 11)},
-        protocols=lineup(labels, horizon=11, period=10),
+        protocols=protocol_tables(labels, horizon=11, period=10),
         steps=10,
         runs=100 if quick else 5000,
         exact=True,
@@ -86,7 +88,7 @@ def sparse(quick: bool = False) -> Scenario:
         system=constant_velocity(dt=0.1, q=0.1, x0=[5, 5, 0, 0], P0=0.1),
         network=Network(positions=dict(enumerate(places.tolist(), 1)), nearest=3),
         sensors={i: bearing if i % 2 else distance for i in range(1, 26)},
-        protocols=lineup(labels, horizon=5, period=5),
+        protocols=protocol_tables(labels, horizon=5, period=5),
         steps=10 if quick else 50,
         runs=2 if quick else 100,
     )

@@ -109,7 +109,7 @@ def _tracks(plan: Plan) -> Floats | None:
     if not (places := plan.channel.topology.places):
         return None
     steps = evenly(plan.steps, MOST_FRAMES if places.waypoints else 1) + 1
-    tracks = np.array([layout.in_plane(places.at(plan.facts.clock.seconds(k))) for k in steps])
+    tracks = np.array([layout.in_plane(places.at(plan.info.clock.seconds(k))) for k in steps])
     return tracks if np.isfinite(tracks).all() else None
 
 

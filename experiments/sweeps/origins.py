@@ -19,7 +19,7 @@ from netsim.errors import InputError, InputWarning, some
 from netsim.experiments.sweeps import corrections, grid
 from netsim.files.source import File, Folder
 from netsim.results import selection
-from netsim.scenario import protocols as lineup
+from netsim.scenario import protocols as protocol_entries
 from netsim.scenario import saving
 from netsim.scenario.links.channel import Channel
 from netsim.scenario.links.trace import Trace
@@ -109,8 +109,8 @@ class Origin:
             every = itertools.product(*self._axes.values())
             for at in [where] if where else (dict(zip(self._axes, v, strict=True)) for v in every):
                 scenario = self.at(at)
-                known = [e for e in scenario.protocols if lineup.name_of(e) in ours]
-                for method in None, *map(lineup.method_of, known if protocols else ()):
+                known = [e for e in scenario.protocols if protocol_entries.name_of(e) in ours]
+                for method in None, *map(protocol_entries.method_of, known if protocols else ()):
                     case = corrections.Case(scenario, method, diverged)
                     found += corrections.since(numerics, versions, case)
         return list(dict.fromkeys(found))

@@ -13,7 +13,7 @@ from netsim.experiments.sweeps import origins
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.results import dataset
 from netsim.results.cell import blocks, cells_of
-from netsim.scenario.no_effect import warn_of_idle_settings
+from netsim.scenario.no_effect import warn_of_settings_without_effect
 from netsim.scenario.protocols import Entries
 from netsim.scenario.scenario import Scenario
 from netsim.scenario.values.accepted import Whole
@@ -41,7 +41,7 @@ def simulate(
     """
     scenario = origins.settled(_chosen(scenario, protocols))
     plan, methods = scenario.plan, scenario._methods()
-    warn_of_idle_settings([(scenario, methods)])
+    warn_of_settings_without_effect([(scenario, methods)])
     detail = dataset.detail_of([scenario])
     cost.require_memory(plan, methods, scenario.draws, detail=detail)
     assembly = dataset.Assembly({}, [dataset.Shape.of(scenario, methods)], detail)

@@ -20,11 +20,11 @@ from netsim.experiments.result import Result
 from netsim.experiments.sweeps import corrections, fingerprint, grid, origins, workers
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.experiments.sweeps.store import begin
-from netsim.experiments.sweeps.workers import Fault, Job, Task
+from netsim.experiments.sweeps.workers import BlockError, Job, Task
 from netsim.results import dataset
 from netsim.results.cell import WORLD, blocks
 from netsim.results.dataset import Assembly, Shape
-from netsim.scenario.no_effect import warn_of_idle_settings
+from netsim.scenario.no_effect import warn_of_settings_without_effect
 from netsim.scenario.scenario import Scenario
 
 _MOST_LINES = 10
@@ -67,7 +67,7 @@ class Study:
         self.points = grid.points(scenario, values, self.axes)
         self._base = scenario.model_copy(update={"sweep": values})
         pairs = [(point.scenario, point.methods) for point in self.points]
-        warn_of_idle_settings(pairs)
+        warn_of_settings_without_effect(pairs)
         self._attrs = dataset.attributes(pairs, self.axes) | origins.attribute(self._base, pairs)
         self._detail = dataset.detail_of([point.scenario for point in self.points])
         self._unseen: dict[str, str] = {}
@@ -115,11 +115,11 @@ class Study:
         shapes = [Shape.of(point.scenario, point.methods) for point in self.points]
         assembly = Assembly(self.axes, shapes, self._detail)
         tasks = self._missing(store, assembly, progress)
-        faults: list[tuple[int, range, Fault]] = []
+        faults: list[tuple[int, range, BlockError]] = []
         if tasks:
             with closing(self._compute(list(tasks), count, executor, progress)) as computed:
                 for task, outcome in computed:
-                    if isinstance(outcome, Fault):
+                    if isinstance(outcome, BlockError):
                         faults += [(number, task.draws, outcome) for number in tasks[task]]
                         continue
                     for label in task.labels:
@@ -238,7 +238,9 @@ def _first_lines(lines: list[str], what: str) -> list[str]:
     return lines if rest <= 1 else [*lines[:_MOST_LINES], f"and {rest} more {what}"]
 
 
-def _error(faults: list[tuple[Failure, Fault]], total: int, result: Result | None) -> SweepError:
+def _error(
+    faults: list[tuple[Failure, BlockError]], total: int, result: Result | None
+) -> SweepError:
     draws: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for failure, _ in faults:
         draws[failure.message][grid.shown(failure.point)].append(failure.draw)

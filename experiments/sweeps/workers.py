@@ -46,7 +46,7 @@ _ALONE = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Fault:
+class BlockError:
     """Why a block has no result."""
 
     message: str
@@ -82,7 +82,7 @@ class Task:
     detail: int | None
 
 
-Outcome = dict[str, Cell] | Fault
+Outcome = dict[str, Cell] | BlockError
 Outcomes = Generator[tuple[Task, Outcome], None, None]
 
 
@@ -129,7 +129,7 @@ def compute(
 ) -> Outcome:
     """One block. Errors and warnings come back as plain text, which any executor can carry."""
     if version is not None and version != engine():
-        return Fault(
+        return BlockError(
             "a worker has another version of netsim, or of NumPy's random numbers; install the "
             "same ones everywhere"
         )
@@ -142,7 +142,7 @@ def compute(
             block = simulate_block(plan, chosen or [Centralized(label="-")], task.draws, advance)
             cells = cells_of(plan, task.draws, block, task.detail)
         except (Exception, SystemExit) as error:
-            return Fault(*explain(error), traceback.format_exc())
+            return BlockError(*explain(error), traceback.format_exc())
     notes = [] if WORLD in task.labels else cells[WORLD].notes
     for warning in caught:
         if issubclass(warning.category, InputWarning):
@@ -178,7 +178,7 @@ def on_executor(tasks: Sequence[Task], executor: Executor) -> Outcomes:
         lambda task: executor.submit(compute, task, engine()), waiting, _IN_FLIGHT, blamed
     )
     for task in (*lost, *waiting):
-        yield task, Fault("the executor stopped before this block was done")
+        yield task, BlockError("the executor stopped before this block was done")
     yield from _apart(blamed, len(tasks), lambda group: on_executor(group, executor))
 
 
@@ -195,7 +195,7 @@ def on_cores(tasks: Sequence[Task], workers: int) -> Outcomes:
 def _apart(lost: list[Task], tried: int, run: Callable[[list[Task]], Outcomes]) -> Outcomes:
     """Retry in ever smaller groups, until the block that kills its worker stands alone."""
     if lost and tried == 1:
-        yield lost[0], Fault("its worker died: it crashed, or was killed for lack of memory")
+        yield lost[0], BlockError("its worker died: it crashed, or was killed for lack of memory")
     elif lost:
         yield from run(lost[::2])
         yield from run(lost[1::2])
@@ -235,7 +235,7 @@ def _drain(
                 if type(error).__name__ == "KilledWorker":
                     blamed.append(task)
                     continue
-                outcome = Fault(explain(error)[0])
+                outcome = BlockError(explain(error)[0])
             yield task, outcome
     except BaseException:
         for future in running:

@@ -141,7 +141,7 @@ class _Work:
         plan, own = self._plan, [method for method in group if not is_built_in(type(method))]
         scores = {method: Scores(plan, self._draws) for method in group}
         probes = {method: probing.Probe(plan, method, mode, self._draws) for method in own}
-        luck, unseeded = probing.global_luck() if own else None, set()
+        rng_state, unseeded = probing.global_rng_state() if own else None, set()
         for method in group:
             del self._waiting[method]
         every = list(passes(plan, mode, self._draws))
@@ -154,24 +154,24 @@ class _Work:
 
         for trials in every:
             for runner in run_pass(plan, trials, scores, self._shared, on_step) if scores else ():
-                if narrow := runner.narrow:
+                if retry := runner.retry:
                     del scores[runner.method]
-                    self._narrow(runner.method, mode, narrow.to, narrow.declared)
+                    self._retry(runner.method, mode, retry.to, retry.declared)
                 elif trials is every[0] and probing.holds_a_generator(runner):
                     unseeded.add(runner.method)
         if untold := len(every) * plan.steps - told:
             advance(amount * untold)
-        drawn = luck is not None and probing.global_luck() != luck
+        drawn = rng_state is not None and probing.global_rng_state() != rng_state
         for method in (method for method in own if method in scores):
-            if method in unseeded or (drawn and probing.uses_global_luck(plan, method)):
+            if method in unseeded or (drawn and probing.uses_global_rng(plan, method)):
                 self._notes[method].append(_UNSEEDED)
                 if plan.runs > 1 and not mode.apart:
-                    self._narrow(method, mode, "run", True)
+                    self._retry(method, mode, "run", True)
             elif not probes[method].agrees(scores[method]):
-                self._narrow(method, mode, "run" if probes[method].branches else "lane", False)
+                self._retry(method, mode, "run" if probes[method].branches else "lane", False)
         self._scores |= scores
 
-    def _narrow(self, method: Method, mode: Mode, to: str, declared: bool) -> None:
+    def _retry(self, method: Method, mode: Mode, to: str, declared: bool) -> None:
         if to == "lane":
             if not declared:  # then its runs were not to blame
                 notes = [note for note in self._notes[method] if not note.startswith(_BRANCHES)]

@@ -25,14 +25,14 @@ def estimate(
     """The cost of `draws` draws at each of `points`, whose results are all held in memory."""
     cells, detailed = points * draws, points * min(draws, detail or draws)
     nodes, n, count = len(plan.nodes), plan.system.states, len(methods)
-    rounds, fixed = plan.facts.clock.rounds, plan.channel.topology.fixed
+    rounds, fixed = plan.info.clock.rounds, plan.channel.topology.fixed
     arcs = 4 * nodes if fixed is None else len(fixed.arcs[0])
     chunks = -(-noise_count(plan) // audit_columns(plan)) if plan.exact else 0
     width = max(plan.runs if plan.linear else 1, audit_columns(plan) if plan.exact else 0)
     passes = [(plan.runs if Mode.of(plan, method).apart else 1) + chunks for method in methods]
     per_step = sum(
         times
-        * (1 + method.exchanges(plan.facts.clock) / method.every * isinstance(method, Protocol))
+        * (1 + method.exchanges(plan.info.clock) / method.every * isinstance(method, Protocol))
         for method, times in zip(methods, passes, strict=True)
     )
     by_step = 8 * count * plan.steps * nodes * (2 * n + 24)

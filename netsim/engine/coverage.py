@@ -44,7 +44,7 @@ def _directions(plan: Plan) -> tuple[list[Array], list[set[int]]]:
     """The distinct rows of all H, each of length 1, and those that each node has."""
     move, places = plan.system.transition(1), plan.channel.topology.places
     x = plan.system.prior.predict(move).mean[:, 0]
-    positions = places.at(plan.facts.clock.seconds(1)) if places else None
+    positions = places.at(plan.info.clock.seconds(1)) if places else None
     numbers: dict[bytes, int] = {}
     held: list[set[int]] = [set() for _ in plan.nodes]
     for mount in plan.mounts:

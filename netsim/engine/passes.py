@@ -118,7 +118,7 @@ def seconds(plan: Plan, methods: Sequence[Method]) -> tuple[float, float]:
     degree = 4 if fixed is None else len(fixed.arcs[0]) / nodes
     per_block = per_draw = 0.0
     for method in methods:
-        rounds = method.exchanges(plan.facts.clock) / method.every * isinstance(method, Protocol)
+        rounds = method.exchanges(plan.info.clock) / method.every * isinstance(method, Protocol)
         turns = plan.steps * nodes * (1 + rounds * (1 + degree) / 5)
         solves = getattr(method, "weights", None) in ("trace", "logdet")
         mode, interpreter = Mode.of(plan, method), turns * (50e-6 if solves else 20e-6)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.agents.protocol import Facts
+from netsim.agents.protocol import ScenarioInfo
 from netsim.channels.history import ChannelModel, LinkStep
 from netsim.channels.models import Interval, LinkModel
 from netsim.channels.playback import Contacts
@@ -55,7 +55,7 @@ class OwnPrior(NamedTuple):
     """Whether its mean is the true start plus a draw from its covariance."""
 
 
-class Fault(NamedTuple):
+class SensorFault(NamedTuple):
     """On these steps z becomes gain · z + offset, component by component."""
 
     steps: Interval
@@ -71,7 +71,7 @@ class Flaws:
     """A root of the covariance of the noise that is drawn, by step."""
     outliers: tuple[float, float] | None = None
     """The share of readings whose noise is multiplied, and by what."""
-    faults: tuple[Fault, ...] = ()
+    faults: tuple[SensorFault, ...] = ()
     resolution: Array | None = None
     reading: Callable[[Array, Array, int, np.random.Generator], Any] | None = None
     """Of one trial's z and true state. It gives None, or z and its R, which may be None."""
@@ -145,7 +145,7 @@ class Plan:
     system: SystemModel
     mounts: list[Mount]
     channel: ChannelModel
-    facts: Facts
+    info: ScenarioInfo
     contacts: Contacts | None
     recording: Recording | None
     truth: TruthModel
@@ -154,12 +154,12 @@ class Plan:
 
     @property
     def nodes(self) -> tuple[str, ...]:
-        return self.facts.nodes
+        return self.info.nodes
 
     @cached_property
     def linear(self) -> bool:
         """Whether the filters' covariances are the same in all runs of a draw."""
-        return self.facts.linear_dynamics and all(mount.linear for mount in self.mounts)
+        return self.info.linear_dynamics and all(mount.linear for mount in self.mounts)
 
     @property
     def affine(self) -> bool:

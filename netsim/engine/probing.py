@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.agents.node import Swarm
+from netsim.agents.node import NodeGroup
 from netsim.agents.protocol import Method, is_built_in
 from netsim.engine.metrics import Scores
 from netsim.engine.passes import Mode, Pass
@@ -31,7 +31,7 @@ def misspelt(method: Method) -> Iterator[str]:
                 yield f"{name} means nothing to netsim; did you mean {near[0]}?"
 
 
-def global_luck() -> Any:
+def global_rng_state() -> Any:
     """The state of the two global generators, to tell later whether something drew from them."""
     _, words, *rest = np.random.get_state()
     return np.asarray(words).tobytes(), rest, random.getstate()
@@ -39,7 +39,7 @@ def global_luck() -> Any:
 
 def holds_a_generator(runner: Runner) -> bool:
     """Whether a protocol's state, class or code has random numbers that are not `node.rng`."""
-    if runner.narrow or not isinstance(runner.inner, Swarm):
+    if runner.retry or not isinstance(runner.inner, NodeGroup):
         return False
     node = runner.inner.nodes[0]
     return any(
@@ -66,10 +66,10 @@ def _bound(cell: Any) -> bool:
     return True
 
 
-def uses_global_luck(plan: Plan, method: Method) -> bool:
-    before = global_luck()
+def uses_global_rng(plan: Plan, method: Method) -> bool:
+    before = global_rng_state()
     _alone(plan, method, 0)
-    return bool(global_luck() != before)
+    return bool(global_rng_state() != before)
 
 
 def _alone(plan: Plan, method: Method, draw: int) -> Scores:
@@ -91,8 +91,8 @@ class Probe:
         if plan.exact and plan.runs == 1:  # the audit has columns, so try with some
             plan, last = dataclasses.replace(plan, runs=8, exact=False, events=False), draws[-1:]
             probe, scores = Probe(plan, method, mode, last), Scores(plan, last)
-            narrow = run_pass(plan, Pass(last, range(8)), {method: scores})[0].narrow
-            self._failed = not (narrow.declared if narrow else probe.agrees(scores))
+            retry = run_pass(plan, Pass(last, range(8)), {method: scores})[0].retry
+            self._failed = not (retry.declared if retry else probe.agrees(scores))
         several_lanes = not mode.single and (len(draws) > 1 or mode.apart)
         if several_lanes or (self._plan.runs > 1 and not mode.apart):
             self._alone = _alone(self._plan, method, draws[-1])

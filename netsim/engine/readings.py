@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
-from netsim.agents.protocol import Frame
+from netsim.agents.protocol import StepInputs
 from netsim.channels.history import LinkStep
 from netsim.engine.noise import by_lane, sensor_names, trial_streams
 from netsim.engine.passes import Pass
@@ -24,7 +24,7 @@ class Simulated:
         self._plan, self._trials, self._names = plan, trials, sensor_names(plan)
         ends = accumulate((mount.size for mount in plan.mounts), initial=0)
         self._spans = list(starmap(slice, pairwise(ends)))
-        self._luck = cache(lambda name: Streams(plan.seed, trials.draws, name))
+        self._streams = cache(lambda name: Streams(plan.seed, trials.draws, name))
         self._rngs = cache(lambda name: trial_streams(plan, trials, name))
         # One product gives the readings of all the sensors that are fixed.
         self._rows, H = np.zeros((2, sum(m.size for m in plan.mounts), plan.system.states))
@@ -40,7 +40,7 @@ class Simulated:
             self._all = SensorModel(H, np.empty(0))  # its R would be huge, and is never asked for
             vars(self._all)["rows"] = self._rows
 
-    def frame(self, links: LinkStep, truth: Array, unit: Array) -> Frame:
+    def inputs(self, links: LinkStep, truth: Array, unit: Array) -> StepInputs:
         readings: list[list[Reading]] = [[] for _ in self._plan.nodes]
         b = self._rows @ truth + unit
         b.setflags(write=False)  # all protocols read it
@@ -50,8 +50,8 @@ class Simulated:
             elif reading := self._reading(number, links, truth, unit[:, span], b[:, span]):
                 readings[mount.node].append(reading)
         if self._all:
-            return Frame(links, readings, [Whitened(self._all, b)])
-        return Frame.of(links, readings)
+            return StepInputs(links, readings, [Whitened(self._all, b)])
+        return StepInputs.of(links, readings)
 
     def _reading(
         self, number: int, links: LinkStep, truth: Array, unit: Array, b: Array
@@ -60,14 +60,14 @@ class Simulated:
         place = None if links.positions is None else links.positions[mount.node]
         present = links.alive[mount.node] & (step % mount.every == 0)
         if mount.detection < 1:  # it belongs to the draw, as a link failure does
-            detected = self._luck(f"detection by {name}").uniform(1)[0] < mount.detection
+            detected = self._streams(f"detection by {name}").uniform(1)[0] < mount.detection
             present &= detected.repeat(self._trials.repeat)
         if mount.sees:
             present &= mount.sees(truth[..., 0], place)
         if mount.flaws and mount.flaws.outliers:
             share, scale = mount.flaws.outliers
-            luck = self._luck(f"outliers of {name}").uniform(self._plan.runs).T[:, None]
-            unit = unit * np.where(by_lane(luck, self._trials) < share, scale, 1)
+            uniform = self._streams(f"outliers of {name}").uniform(self._plan.runs).T[:, None]
+            unit = unit * np.where(by_lane(uniform, self._trials) < share, scale, 1)
         if not present.any():
             return None
         sensor, some = mount.model(step, place), None if present.all() else present
@@ -112,7 +112,7 @@ class Replayed:
         for mount in plan.mounts:
             self._on_node[mount.node].append(mount)
 
-    def frame(self, links: LinkStep) -> Frame:
+    def inputs(self, links: LinkStep) -> StepInputs:
         plan, step = self._plan, links.step
         over, places = plan.system.over, plan.channel.topology.places
         assert plan.recording is not None
@@ -120,13 +120,13 @@ class Replayed:
         for node, row, early, *_ in plan.recording.rows.get(step, ()):
             place = None if links.positions is None else links.positions[node]
             if early and places and node in places.waypoints:
-                place = places.at(plan.facts.clock.seconds(step) - early)[node]
+                place = places.at(plan.info.clock.seconds(step) - early)[node]
             lag, alive = Lag(*over(-early)) if early and over else None, links.alive[node]
             for mount in self._on_node[node] if alive.any() else ():
                 z, row = row[: mount.size] - mount.bias, row[mount.size :]
                 if not np.isnan(z).all():
                     readings[node].append(_recorded(mount.model(step, place), z, alive, lag))
-        return Frame.of(links, readings)
+        return StepInputs.of(links, readings)
 
 
 def _recorded(sensor: SensorModel, z: Array, alive: Mask, lag: Lag | None) -> Reading:

@@ -47,7 +47,7 @@ def screen(plan: Plan, name: str) -> None:
 def _innovations(plan: Plan) -> Iterator[tuple[Recorded, float, bool]]:
     """For each reading: its whitened distance, and whether its added noise outweighs R."""
     assert plan.recording is not None
-    system, places, dt = plan.system, plan.channel.topology.places, plan.facts.clock.dt
+    system, places, dt = plan.system, plan.channel.topology.places, plan.info.clock.dt
     on_node: list[list[Mount]] = [[] for _ in plan.nodes]
     for mount in plan.mounts:
         on_node[mount.node].append(mount)

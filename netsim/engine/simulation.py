@@ -8,8 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from netsim.agents.node import Swarm
-from netsim.agents.protocol import Frame, Method, Narrow, Protocol, Sensing, Yardstick, is_built_in
+from netsim.agents.node import NodeGroup
+from netsim.agents.protocol import (
+    Method,
+    Protocol,
+    RetryUnbatched,
+    Sensing,
+    StepInputs,
+    Yardstick,
+    is_built_in,
+)
 from netsim.agents.protocols.yardsticks import Centralized
 from netsim.channels import connectivity
 from netsim.channels.history import LinkStep
@@ -100,51 +108,51 @@ class Runner:
         self._dynamics = world.dynamics(method.on_lanes, self._sensing.unscented)
         self._before = [self._dynamics.prior()] * len(plan.nodes)
         self._end = int(scores.diverged_at[scores.places(trials)].max())
-        self.narrow: Narrow | None = None
-        self.inner: Swarm | Yardstick
+        self.retry: RetryUnbatched | None = None
+        self.inner: NodeGroup | Yardstick
         logged = None
         if plan.events and trials.kind == "sampled" and trials.runs.start == 0:
             logged = np.full(trials.lanes, -1)
             logged[:: trials.repeat] = trials.draws
         if isinstance(method, Yardstick):
             self.inner = copy.deepcopy(method)
-            self.inner.start(self._dynamics, plan.facts)
+            self.inner.start(self._dynamics, plan.info)
             return
         assert isinstance(method, Protocol)
         self._traffic = Traffic(plan.steps, len(plan.nodes), trials.lanes, logged)
         try:
             with under("protocols", method.label):
                 own = world.by_node(self._dynamics)
-                self.inner = Swarm(method, own, plan.facts, self._traffic, self._luck)
-        except Narrow as narrow:
-            self.narrow = narrow
+                self.inner = NodeGroup(method, own, plan.info, self._traffic, self._rngs_of)
+        except RetryUnbatched as retry:
+            self.retry = retry
 
-    def _luck(self, node: str) -> list[np.random.Generator]:
+    def _rngs_of(self, node: str) -> list[np.random.Generator]:
         if self._trials.kind == "sampled" and self._trials.columns > 1:
-            raise Narrow("run")
+            raise RetryUnbatched("run")
         if self._plan.exact and not self._plan.random_links:
-            self._scores.notes["luck"] = (
+            self._scores.notes["rng"] = (
                 f"{self.method.label}: the audit is exact for the random choices of each draw's "
                 "first run, so only several draws average over node.rng"
             )
         return trial_streams(self._plan, self._trials, f"protocol at {node}")
 
-    def step(self, frame: Frame, truth: Array | None, centrals: list[Gaussian]) -> None:
-        if self.narrow or frame.links.step >= self._end:
+    def step(self, inputs: StepInputs, truth: Array | None, centrals: list[Gaussian]) -> None:
+        if self.retry or inputs.links.step >= self._end:
             return
         lanes, method = self._trials.lanes, self.method
         same = type(method) is Centralized and self._sensing == Sensing(False, None)
         try:
             with tolerating() as breakdowns:
-                estimates = centrals if same else self.inner.advance(frame)
-                broken = self._score(frame, truth, centrals[0], estimates)
-        except Narrow as narrow:
-            self.narrow = narrow
+                estimates = centrals if same else self.inner.advance(inputs)
+                broken = self._score(inputs, truth, centrals[0], estimates)
+        except RetryUnbatched as retry:
+            self.retry = retry
         except (Breakdown, np.linalg.LinAlgError, OverflowError) as error:
             if lanes > 1:
-                self.narrow = Narrow("lane")
+                self.retry = RetryUnbatched("lane")
             else:
-                self._diverge(frame, np.ones(1, bool), [(np.ones(1, bool), error)], centrals[0])
+                self._diverge(inputs, np.ones(1, bool), [(np.ones(1, bool), error)], centrals[0])
         except InputError as error:
             if isinstance(error, SettingError):
                 raise
@@ -154,52 +162,56 @@ class Runner:
             branched = "truth value of an array" in str(error) and not is_built_in(type(method))
             if not (branched and self._trials.columns > 1):
                 raise
-            self.narrow = Narrow("run", declared=False)
+            self.retry = RetryUnbatched("run", declared=False)
         else:
             if broken is not None:
-                self._diverge(frame, broken, breakdowns, centrals[0])
+                self._diverge(inputs, broken, breakdowns, centrals[0])
 
     def _score(
-        self, frame: Frame, truth: Array | None, central: Gaussian, estimates: list[Gaussian]
+        self, inputs: StepInputs, truth: Array | None, central: Gaussian, estimates: list[Gaussian]
     ) -> Mask | None:
         trials, scores, step, stack = (
             self._trials,
             self._scores,
-            frame.links.step,
+            inputs.links.step,
             Stack.of(estimates),
         )
         if trials.kind != "sampled":
             assert scores.audit is not None and truth is not None
             broken = scores.audit.add(trials, scores.places(trials), step, stack, truth)
         else:
-            broken = scores.add(trials, step, stack, central, truth, frame.links.alive)
+            broken = scores.add(trials, step, stack, central, truth, inputs.links.alive)
             for name, values in (
-                self.inner.recorded.items() if isinstance(self.inner, Swarm) else ()
+                self.inner.recorded.items() if isinstance(self.inner, NodeGroup) else ()
             ):
                 scores.add_own(trials, step, f"recorded_{name}", values)
             if self._plan.recording:
-                scores.add_own(trials, step, "nis", dict(self._innovations(frame)))
+                scores.add_own(trials, step, "nis", dict(self._innovations(inputs)))
                 self._before = estimates
         if not stack.regular and stack.broken.any():
             return stack.broken if broken is None else stack.broken | broken
         return broken
 
-    def _innovations(self, frame: Frame) -> Iterator[tuple[int, Any]]:
+    def _innovations(self, inputs: StepInputs) -> Iterator[tuple[int, Any]]:
         """Per measured component. A yardstick has no memory to lose."""
-        for node, readings in enumerate(frame.readings):
+        for node, readings in enumerate(inputs.readings):
             if readings:
-                if isinstance(self.inner, Swarm):
+                if isinstance(self.inner, NodeGroup):
                     prediction = self.inner.nodes[node]._prediction
                 else:
-                    prediction = self._before[node].predict(self._dynamics.into(frame.links.step))
+                    prediction = self._before[node].predict(self._dynamics.into(inputs.links.step))
                 measurement = linearise(readings, prediction, self._sensing.unscented)
                 square = innovation_square(prediction, measurement) / measurement.count
                 yield node, np.reshape(square, (-1, 1))
 
     def _diverge(
-        self, frame: Frame, lanes: Mask, causes: Sequence[tuple[Mask, Exception]], central: Gaussian
+        self,
+        inputs: StepInputs,
+        lanes: Mask,
+        causes: Sequence[tuple[Mask, Exception]],
+        central: Gaussian,
     ) -> None:
-        trials, step, label = self._trials, frame.links.step, self.method.label
+        trials, step, label = self._trials, inputs.links.step, self.method.label
         diverged_at = self._scores.diverged_at[self._scores.places(trials)]
         for lane in np.flatnonzero(lanes & (diverged_at > step).repeat(trials.repeat)).tolist():
             cause = next((error for mask, error in causes if mask[lane]), "numbers overflowed")
@@ -213,7 +225,7 @@ class Runner:
         self._end = int(diverged_at.max())
 
     def finish(self) -> None:
-        if not self.narrow and isinstance(self.inner, Swarm) and self._trials.kind == "sampled":
+        if not self.retry and isinstance(self.inner, NodeGroup) and self._trials.kind == "sampled":
             self.inner.medium.close()
             self._scores.add_traffic(self._trials, self._traffic)
             if self._traffic.held:
@@ -239,27 +251,27 @@ def run_pass(
     shared: Shared | None = None,
     on_step: Callable[[], None] | None = None,
 ) -> list[Runner]:
-    """Add to each method's scores. A runner that is `narrow` gave up, and spoilt its scores."""
+    """Add to each method's scores. A runner that is `retry` gave up, and spoilt its scores."""
     world, history = World(plan, trials), plan.channel.history(plan.steps, plan.seed, trials.draws)
     runners = [Runner(plan, trials, world, method, own) for method, own in scores.items()]
     reference = Centralized()
-    reference.start(world.dynamics(on_lanes=True, unscented=False), plan.facts)
+    reference.start(world.dynamics(on_lanes=True, unscented=False), plan.info)
     if shared is None or trials.kind != "sampled" or trials.runs.start:
         shared = None
     else:
         history = shared.measured(trials, history)
-    for truth, frame in world.snapshots(links.repeated(trials.repeat) for links in history):
-        centrals = reference.advance(frame)
+    for truth, inputs in world.snapshots(links.repeated(trials.repeat) for links in history):
+        centrals = reference.advance(inputs)
         if shared and truth is not None:
-            shared.add_truth(trials, frame.links.step, truth, centrals[0])
+            shared.add_truth(trials, inputs.links.step, truth, centrals[0])
         for runner in runners:
-            runner.step(frame, truth, centrals)
+            runner.step(inputs, truth, centrals)
         if on_step:
             on_step()
-        if all(runner.narrow for runner in runners):
+        if all(runner.retry for runner in runners):
             break
     for runner in runners:
         runner.finish()
-        if isinstance(inner := getattr(runner, "inner", None), Swarm):
+        if isinstance(inner := getattr(runner, "inner", None), NodeGroup):
             inner.release()
     return runners

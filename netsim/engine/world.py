@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from netsim.agents.protocol import Frame
+from netsim.agents.protocol import StepInputs
 from netsim.channels.history import LinkStep
 from netsim.engine import noise
 from netsim.engine.passes import Pass
@@ -20,7 +20,7 @@ from netsim.fusion.gaussian import Gaussian, Transition
 from netsim.fusion.lanes import Array
 from netsim.fusion.nonlinear import Motion
 
-Snapshot = tuple[Array | None, Frame]
+Snapshot = tuple[Array | None, StepInputs]
 """The truth as lanes × leading states × columns, if it is known; and what the nodes see."""
 
 _Moves = Callable[[int], Transition | Motion]
@@ -83,7 +83,7 @@ class World:
                 raise InputError(
                     f"system.F: the true state overflows at step {links.step}; lower steps"
                 )
-            yield truth[:, : plan.scored_states], sensors.frame(links, truth, unit[:, n:])
+            yield truth[:, : plan.scored_states], sensors.inputs(links, truth, unit[:, n:])
 
     def _recorded(self, history: Iterable[LinkStep]) -> Iterator[Snapshot]:
         assert self._plan.recording is not None
@@ -92,4 +92,4 @@ class World:
             truth = None
             if table is not None and not np.isnan(row := table[links.step - 1]).any():
                 truth = np.tile(row[:, None], (self._trials.lanes, 1, 1))
-            yield truth, sensors.frame(links)
+            yield truth, sensors.inputs(links)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from netsim import limits
-from netsim.agents.protocol import Facts
+from netsim.agents.protocol import ScenarioInfo
 from netsim.channels.history import Clock
 from netsim.engine.plan import Plan, TruthModel, may_lose, overridden
 from netsim.engine.screening import screen
@@ -95,7 +95,7 @@ def build_plan(scenario: Tables, folder: Folder) -> Plan:
         priors = build_priors(scenario.priors or (), nodes, system.prior, truth, folder)
 
     latency = channel.latency
-    facts = Facts(
+    info = ScenarioInfo(
         nodes=nodes.nodes,
         states=system.states,
         steps=steps,
@@ -122,7 +122,7 @@ def build_plan(scenario: Tables, folder: Folder) -> Plan:
         system,
         mounts,
         channel,
-        facts,
+        info,
         contacts,
         recording,
         truth,
@@ -145,8 +145,8 @@ def _refuse_audit(plan: Plan) -> None:
             f"{found}. Judge by anees over many runs",
         )
 
-    if not (plan.facts.linear_dynamics and plan.truth.linear):
-        refuse("dynamics", f"the {'truth' if plan.facts.linear_dynamics else 'system'}'s are not")
+    if not (plan.info.linear_dynamics and plan.truth.linear):
+        refuse("dynamics", f"the {'truth' if plan.info.linear_dynamics else 'system'}'s are not")
     for mount in plan.mounts:
         node = f"node {plan.nodes[mount.node]!r} has"
         if mount.flaws and not mount.flaws.affine:

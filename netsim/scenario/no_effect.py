@@ -14,7 +14,7 @@ from netsim.scenario.sensing.sensors import entries
 Reasons = Iterator[tuple[str, str]]
 
 
-def warn_of_idle_settings(points: Iterable[tuple[Scenario, Sequence[Method]]]) -> None:
+def warn_of_settings_without_effect(points: Iterable[tuple[Scenario, Sequence[Method]]]) -> None:
     """Warn of each setting that has no effect at any of the points."""
     found = [
         dict([*_of_channel(scenario), *_of_schedule(scenario), *_of(scenario, methods)])

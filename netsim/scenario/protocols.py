@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
-from netsim.agents.protocol import Facts, Method
+from netsim.agents.protocol import Method, ScenarioInfo
 from netsim.agents.protocols.catalogue import BUILT_IN, by_name
 from netsim.errors import InputError, SettingError, brief, under, unknown, warn
 from netsim.settings import describe, plain, validating
@@ -94,19 +94,19 @@ def method_of(entry: Entry) -> Method:
     return method
 
 
-def resolve(entries: Iterable[Entry], facts: Facts) -> list[Method]:
+def resolve(entries: Iterable[Entry], info: ScenarioInfo) -> list[Method]:
     """Checked instances, each with its label set."""
     methods: dict[str, Method] = {}
     for entry in entries:
         name_of(entry)
         with under("protocols", label_of(entry)):
             method = method_of(entry)
-            if (method.rounds or 0) > facts.clock.rounds:
+            if (method.rounds or 0) > info.clock.rounds:
                 raise SettingError(
                     ("rounds",),
-                    f"expected at most the scenario's {facts.clock.rounds}, found {method.rounds}",
+                    f"expected at most the scenario's {info.clock.rounds}, found {method.rounds}",
                 )
-            method.check(facts)
+            method.check(info)
             if label_of(method) in methods:
                 raise InputError("two protocols have this label; give one a label of its own")
         methods[label_of(method)] = method

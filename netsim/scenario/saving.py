@@ -17,7 +17,7 @@ from netsim.agents.protocols.catalogue import BUILT_IN, by_name
 from netsim.errors import InputError, brief, some
 from netsim.files.source import as_file
 from netsim.files.tables.frames import is_frame
-from netsim.scenario import protocols as lineup
+from netsim.scenario import protocols as protocol_entries
 from netsim.scenario.links.network import Network, as_edges
 from netsim.scenario.links.places import as_places
 from netsim.scenario.tables import Tables
@@ -150,13 +150,13 @@ class _Writer:
         ]
 
     def _protocol(self, entry: Any, key: Key) -> Any:
-        table = lineup.as_table(entry)
+        table = protocol_entries.as_table(entry)
         if not isinstance(base := table.get("name"), str | None):
             kind = base if isinstance(base, type) else type(base)
             if not issubclass(kind, Method) or self.named.get(kind.name) is not kind:
                 self._refuse((key[0], getattr(kind, "name", key[1])), "is code")
                 return ""
-            own = {} if base is kind else lineup.option_values(base)
+            own = {} if base is kind else protocol_entries.option_values(base)
             defaults = {field.name: field.default for field in dataclasses.fields(kind)}
             own = {k: v for k, v in own.items() if repr(v) != repr(defaults[k])}
             table = {"name": kind.name} | own | table | {"name": kind.name}

@@ -17,7 +17,7 @@ from netsim.errors import InputError, InputWarning, SettingError, Text, brief, u
 from netsim.files.source import Folder
 from netsim.files.toml import read_toml, toml_text
 from netsim.files.writing import replacing
-from netsim.scenario import protocols as lineup
+from netsim.scenario import protocols as protocol_entries
 from netsim.scenario import saving
 from netsim.scenario.building import build_plan
 from netsim.scenario.bundle import BUNDLED, bundled
@@ -109,7 +109,7 @@ class Scenario(Tables):
         folder = Path(given.get("folder") or ".").absolute()
         super()._fill(given | {"folder": folder})
         for entry in self.protocols:
-            lineup.name_of(entry)
+            protocol_entries.name_of(entry)
         _ = self.plan
 
     @cached_property
@@ -198,20 +198,20 @@ class Scenario(Tables):
             protocols = [protocols]
         entries: list[Entry] = []
         for entry in protocols:
-            lineup.name_of(entry)
-            by_label = [own for own in self.protocols if lineup.label_of(own) == entry]
-            by_name = [own for own in self.protocols if lineup.name_of(own) == entry]
+            protocol_entries.name_of(entry)
+            by_label = [own for own in self.protocols if protocol_entries.label_of(own) == entry]
+            by_name = [own for own in self.protocols if protocol_entries.name_of(own) == entry]
             entries += by_label or by_name or [entry]
         return self.model_copy(update={"protocols": tuple(entries)})
 
     def _methods(self) -> list[Method]:
-        return lineup.resolve(self.protocols, self.plan.facts)
+        return protocol_entries.resolve(self.protocols, self.plan.info)
 
     def _described(self) -> dict[str, Any]:
         """The resolved scenario as JSON data."""
-        clock = self.plan.facts.clock
+        clock = self.plan.info.clock
         resolved = {"steps": self.plan.steps, "dt": clock.dt, "tick": clock.tick}
-        protocols = [lineup.describe_method(method) for method in self._methods()]
+        protocols = [protocol_entries.describe_method(method) for method in self._methods()]
         return {**describe(self), **resolved, "protocols": protocols}
 
 
@@ -221,8 +221,8 @@ def changed(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     for key, value in changes.items():
         parts = key.split(".")
         if parts[0] == "protocols" and len(parts) > 2:
-            entries = [lineup.as_table(entry) for entry in result.get("protocols", ())]
-            labels = [lineup.label_of(entry) for entry in result.get("protocols", ())]
+            entries = [protocol_entries.as_table(entry) for entry in result.get("protocols", ())]
+            labels = [protocol_entries.label_of(entry) for entry in result.get("protocols", ())]
             if parts[1] in labels:
                 parts[1] = str(labels.index(parts[1]))
             elif not parts[1].isdecimal():

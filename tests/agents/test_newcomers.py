@@ -120,7 +120,7 @@ class GossipOnLanes(Gossip):
     on_lanes = True
 
 
-def test_each_trial_has_its_own_luck_and_a_message_can_go_to_one_node():
+def test_each_trial_has_its_own_rng_and_a_message_can_go_to_one_node():
     result = netsim.simulate(ring(runs=6, draws=2, events=True), [Gossip, GossipOnLanes])
     single, lanes = (result.data.isel(protocol=place, drop=True) for place in (0, 1))
     for name in ("mse_by_run", "messages_received", "recorded_heard", "bytes_sent"):
@@ -132,7 +132,7 @@ def test_each_trial_has_its_own_luck_and_a_message_can_go_to_one_node():
     assert len(result.events) == 2 * 2 * 8 * 5
 
 
-def test_intervals_cover_the_mean_over_a_protocols_own_luck():
+def test_intervals_cover_the_mean_over_a_protocols_own_numbers():
     class Coin(netsim.Protocol):
         """It is off by 10 in a quarter of its trials, so its mean squared error is 25."""
 
@@ -320,10 +320,10 @@ def test_a_run_that_records_nan_leaves_the_mean_of_the_others():
     np.testing.assert_allclose(found, total / count.where(count > 0))
 
 
-def test_the_audit_of_a_protocols_luck_is_not_taken_for_certain():
+def test_the_audit_of_a_protocols_rng_is_not_taken_for_certain():
     class Other(Gossip):
         def start(self, node):
-            node.rng.random()  # the same protocol, with other luck
+            node.rng.random()  # the same protocol, with other random numbers
 
     with pytest.warns(netsim.InputWarning, match="only several draws average over node.rng"):
         data = netsim.simulate(ring(runs=1, draws=3, exact=True), [Gossip, Other]).data

@@ -45,7 +45,7 @@ def near(found, expected, count):
     return abs(found - expected) < 4 * np.sqrt(expected * (1 - expected) / count)
 
 
-def test_failure_has_its_rate_and_sweep_points_share_their_luck():
+def test_failure_has_its_rate_and_sweep_points_share_their_numbers():
     low, high = (ups(tracking(steps=2000, rounds=1, channel={"failure": p})) for p in (0.3, 0.4))
     assert near(1 - low.mean(), 0.3, low.size)
     assert not (high & ~low).any()

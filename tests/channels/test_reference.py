@@ -11,7 +11,7 @@ from scenarios import tracking
 import netsim
 
 STEPS, DRAWS = 9, 3
-pytestmark = pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")  # of idle settings
+pytestmark = pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")
 
 
 def random_case(seed):
@@ -44,7 +44,7 @@ def by_the_manual(scenario, draw, options, keeps_late):
 
     Only the channel's random choices are taken from netsim.
     """
-    tick, history = scenario.plan.facts.clock.tick, list(scenario.plan.links(draw))
+    tick, history = scenario.plan.info.clock.tick, list(scenario.plan.links(draw))
     exchanges = list(itertools.product(range(1, STEPS + 1), range(1, scenario.rounds + 1)))
     states = [
         (links.step + number * tick, state)

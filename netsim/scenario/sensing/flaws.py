@@ -120,7 +120,7 @@ def _each(given: Any, size: int) -> Array:
     return matrices.vector(values, size) if values.ndim else np.full(size, values)
 
 
-def _fault(fault: Fault, size: int) -> plan.Fault:
+def _fault(fault: Fault, size: int) -> plan.SensorFault:
     if fault.offset is None and fault.gain is None:
         raise InputError("expected an offset or a gain, found neither")
     with under("gain"):
@@ -128,7 +128,7 @@ def _fault(fault: Fault, size: int) -> plan.Fault:
     with under("offset"):
         given = np.zeros(size) if fault.offset is None else matrices.array(fault.offset)
         offset = matrices.vector(given, size)
-    return plan.Fault(fault._interval(), gain, offset)
+    return plan.SensorFault(fault._interval(), gain, offset)
 
 
 def _checked_reading(

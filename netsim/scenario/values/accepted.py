@@ -25,7 +25,7 @@ class Sparse(Protocol):
     def toarray(self) -> Any: ...
 
 
-class Frame(Protocol):
+class ArrayOrFrame(Protocol):
     """A DataFrame or a NumPy array."""
 
     def __array__(self) -> Any: ...
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 Whole: TypeAlias = int | np.integer[Any]
 Number: TypeAlias = float | np.floating[Any] | np.integer[Any]
 Boolean: TypeAlias = bool | np.bool_
-Numbers: TypeAlias = Number | Sequence[Any] | Frame
+Numbers: TypeAlias = Number | Sequence[Any] | ArrayOrFrame
 """A number, nested lists or tuples, or an array. ArrayLike fails on [[1, 0.5], [0, 1]]."""
 Time: TypeAlias = Number | date | str
 """Seconds, or a date, also as ISO 8601 text."""
@@ -53,7 +53,7 @@ Keys: TypeAlias = Mapping[str, Any]
 
 DataFile: TypeAlias = str | os.PathLike[str] | Keys | File
 """A path, or a dict of `path` and the options for reading it."""
-DataTable: TypeAlias = DataFile | Frame
+DataTable: TypeAlias = DataFile | ArrayOrFrame
 Matrix: TypeAlias = Numbers | Sparse | DataFile
 MatrixByStep: TypeAlias = Matrix | Callable[[int], Any]
 

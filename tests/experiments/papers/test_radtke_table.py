@@ -46,7 +46,7 @@ def test_two_nodes_that_take_turns_match_the_table(monkeypatch):
 
     monkeypatch.setattr(noise, "_sampled", one_noise_a_run)
     fast = {"name": "ci", "weights": "fast", "label": "ci fast"}
-    protocols = [*radtke.lineup(list(TABLE)[:-1], horizon=5), fast]
+    protocols = [*radtke.protocol_tables(list(TABLE)[:-1], horizon=5), fast]
     data = netsim.simulate(radtke.two_nodes().set({"runs": runs}), protocols).data
     settled = data.sel(step=slice(81, 100))
     assert_matches(settled.true_mse, column(0))
@@ -55,6 +55,6 @@ def test_two_nodes_that_take_turns_match_the_table(monkeypatch):
 
 @pytest.mark.parametrize(("number", "exchanges"), [(2, 1), (3, 5), (4, 20)])
 def test_the_ring_matches_the_table(number, exchanges):
-    protocols = radtke.lineup(list(column(number)), horizon=11, period=10)
+    protocols = radtke.protocol_tables(list(column(number)), horizon=11, period=10)
     data = netsim.simulate(radtke.ring().set({"runs": 1, "rounds": exchanges}), protocols).data
     assert_matches(data.true_mse.sel(step=10), column(number))

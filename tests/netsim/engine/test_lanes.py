@@ -64,8 +64,8 @@ def troubled(seed):
     return base.set(changes)
 
 
-def lineup(scenario):
-    redrawn = scenario.plan.facts.max_degree is None
+def methods_on_lanes(scenario):
+    redrawn = scenario.plan.info.max_degree is None
     tables = [{"name": name} for name in ON_LANES] + VARIANTS[scenario.seed // 3 % 2 :: 2]
     bound = {"max_degree": len(scenario.nodes)} if redrawn else {}
     tables = [t | (bound if t in ({"name": "icf"}, {"name": "kcf"}) else {}) for t in tables]
@@ -85,18 +85,18 @@ def assert_same(part, whole, draw):
             assert alone.events.tobytes() == among.events[among.events["draw"] == draw].tobytes()
 
 
-@pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")  # of idle settings
+@pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")  # of settings without effect
 @pytest.mark.parametrize("seed", range(12))
 def test_a_draw_is_the_same_alone_or_among_others(seed):
     scenario = troubled(seed)
-    methods, draw = lineup(scenario), seed % 7
+    methods, draw = methods_on_lanes(scenario), seed % 7
     whole = simulate_block(scenario.plan, methods, range(7))
     assert_same(simulate_block(scenario.plan, methods, range(draw, draw + 1)), whole, draw)
 
 
 def test_so_it_is_with_the_kernels_for_four_states_and_the_streams_for_many_draws():
     scenario = tracking(steps=5, channel={"failure": 0.4, "loss": 0.1})
-    methods = lineup(scenario)
+    methods = methods_on_lanes(scenario)
     whole = simulate_block(scenario.plan, methods, range(70))
     for draw in (0, 37, 69):
         assert_same(simulate_block(scenario.plan, methods, range(draw, draw + 1)), whole, draw)

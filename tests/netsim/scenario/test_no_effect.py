@@ -26,7 +26,7 @@ def errors(channel=None, protocol="ici"):
         ("crashes.0", {"crashes": [{"nodes": [0], "first": 4}]}),
     ],
 )
-def test_an_idle_channel_setting_is_named_and_is_idle(key, channel):
+def test_a_channel_setting_without_effect_is_named_and_has_none(key, channel):
     with pytest.warns(netsim.InputWarning, match=f"^channel.{key} has no effect"):
         assert errors(channel) == errors()
 
@@ -40,12 +40,12 @@ def test_an_idle_channel_setting_is_named_and_is_idle(key, channel):
         ({"name": "kla"}, "filter", "ukf"),
     ],
 )
-def test_an_idle_option_is_named_and_is_idle(base, option, value):
+def test_an_option_without_effect_is_named_and_has_none(base, option, value):
     with pytest.warns(netsim.InputWarning, match=f"^protocols.{base['name']}.{option} has no eff"):
         assert errors(protocol=base | {option: value}) == errors(protocol=base)
 
 
-def test_a_sweep_warns_only_of_what_is_idle_at_every_point():
+def test_a_sweep_warns_only_of_what_has_no_effect_at_every_point():
     scenario = tracking(steps=2, channel={"burst": 3, "outages": [{"nodes": [0], "first": 3}]})
     vary = {"channel.failure": [0, 0.2], "steps": [2, 3]}
     netsim.sweep(scenario, ["kla"], vary, workers=1, progress=False)
