@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from netsim.agents.node import Node
 from netsim.agents.payload import Sealable, Shape, set_size
-from netsim.fusion.lanes import Array
+from netsim.arrays import Array
 from netsim.fusion.roots import weighted_sum
 
 Bits = NDArray[np.uint64]

@@ -21,11 +21,12 @@ from netsim.agents.protocol import (
     StepInputs,
     is_built_in,
 )
+from netsim.arrays import Array, Mask
 from netsim.channels.medium import Medium, Traffic
 from netsim.errors import InputError, brief
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.lanes import Array, Mask, as_mask, where
+from netsim.fusion.lanes import as_mask, where
 
 _CONTAINERS = (dict, list, set, deque, bytearray, np.ndarray)
 

@@ -15,10 +15,11 @@ from netsim.agents.members import Ids, Shares
 from netsim.agents.node import Node
 from netsim.agents.payload import Means, When
 from netsim.agents.protocol import Exchanges
+from netsim.arrays import Array, Mask
 from netsim.channels.medium import Inbox
 from netsim.errors import InputError, brief
 from netsim.fusion.gaussian import Information
-from netsim.fusion.lanes import Array, Mask, total
+from netsim.fusion.lanes import total
 from netsim.fusion.roots import weighted_sum
 from netsim.fusion.weights import Rule, Solver, check_options, intersected, mixing_weights
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
-from netsim.fusion.lanes import Array
 
 BYTES_PER_NUMBER = 8
 

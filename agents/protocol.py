@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, da
 
 from annotated_types import Ge, Gt
 
+from netsim.arrays import Mask
 from netsim.channels.history import Clock, LinkStep
 from netsim.channels.medium import Inbox
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Gaussian, Measurement
-from netsim.fusion.lanes import Mask
 from netsim.fusion.sensors import Reading, gated, linearise
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.compiling import inner, kernel
+from netsim.pointer_kernels import inner, kernel
 from netsim.pointers import FLAGS, IN, INDICES, INT, OUT, OUT_FLAGS, OUT_INDICES, Pointer, at, keep
 
 Floats = NDArray[np.float64]

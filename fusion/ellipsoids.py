@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.lanes import Array, not_invertible
+from netsim.fusion.lanes import not_invertible
 from netsim.fusion.roots import invert_upper, is_regular, joint_root
 
 _TIE = 1e-9

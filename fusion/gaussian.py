@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netsim.arrays import Array, Mask
 from netsim.errors import Breakdown, InputError
 from netsim.fusion.kernels import kalman
-from netsim.fusion.lanes import Array, Mask, break_down, not_invertible
+from netsim.fusion.lanes import break_down, not_invertible
 from netsim.fusion.roots import covariance_root, joint_root, weighted_sum
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.fusion.gaussian import Gaussian, Information
-from netsim.fusion.lanes import Array
 
 _ODDS = 150.0
 """ω is sought by its log-odds, within ± this, so that both ω and 1 - ω keep their digits."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.lanes import Array
 from netsim.fusion.ledger import Ledger, variances
 from netsim.fusion.roots import invert_upper, joint_root
 

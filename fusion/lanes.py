@@ -13,12 +13,10 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from netsim.arrays import Array, Mask
 from netsim.errors import Breakdown, InputError, Unrepresentable, brief
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 Value = TypeVar("Value")
 
 _BREAKDOWNS: ContextVar[list[tuple[Mask, Breakdown]]] = ContextVar("breakdowns")

@@ -19,8 +19,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim.arrays import Array
 from netsim.fusion.gaussian import Gaussian, Measurement, Transition
-from netsim.fusion.lanes import Array
 from netsim.fusion.nonlinear import Motion
 from netsim.fusion.roots import joint_root
 

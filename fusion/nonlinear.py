@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netsim.arrays import Array, Mask
 from netsim.errors import InputError
 from netsim.fusion.gaussian import Gaussian, Transition
-from netsim.fusion.lanes import Array, Mask
 from netsim.fusion.roots import invert_upper, is_regular, joint_root
 
 

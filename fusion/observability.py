@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from netsim.fusion.lanes import Array
+from netsim.arrays import Array
 
 _RANK = 1e-10
 """A state that F couples to the seen ones more weakly than this counts as unseen."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.fusion.kernels import algebra
-from netsim.fusion.lanes import Array
 
 
 def joint_root(*roots: Array) -> Array:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netsim.arrays import Array, Mask
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.kernels import scoring
-from netsim.fusion.lanes import Array, Mask
 from netsim.fusion.roots import invert_upper, is_regular, joint_root
 
 SAMPLED = ("mse", "anees", "closeness", "disagreement")

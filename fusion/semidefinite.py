@@ -7,9 +7,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import Breakdown
 from netsim.fusion.kernels.newton import EQUAL
-from netsim.fusion.lanes import Array
 from netsim.fusion.roots import factor, invert_upper
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsim.arrays import Array, Mask
 from netsim.fusion.gaussian import Gaussian, Measurement, block_diagonal, stacked
-from netsim.fusion.lanes import Array, Mask
 from netsim.fusion.nonlinear import Function, Tangent, on_lanes
 from netsim.fusion.roots import whiten
 

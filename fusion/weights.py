@@ -5,10 +5,11 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from netsim.arrays import Array, Mask
 from netsim.errors import Breakdown, InputError, brief, unknown
 from netsim.fusion.gaussian import Information
 from netsim.fusion.kernels import algebra, newton
-from netsim.fusion.lanes import Array, Mask, break_down, total
+from netsim.fusion.lanes import break_down, total
 from netsim.fusion.roots import factor, invert_upper
 
 Rule = Literal["trace", "logdet", "fast", "best", "uniform"]

@@ -1,129 +1,169 @@
-"""Compiling kernels: on first use, cached on disk, and once more for each common state size.
+"""Kernels: plain Numba functions, compiled on first use and cached outside the package.
 
-A kernel walks its arrays with pointers, so it checks their lengths first, with `stride`.
+A kernel's annotations are its signature:
+
+    @kernel
+    def add(part: Annotated[Array, "lanes n"], total: Annotated[Array, "lanes n", OUT]) -> None:
+
+Each array is in C order, and has as many axes as its annotation names. Only those marked OUT can be
+written to. Kernels trust the lengths of the axes, which are checked where users' values enter.
+To find a mistake, set NUMBA_BOUNDSCHECK=1, or step through a kernel with NUMBA_DISABLE_JIT=1.
 """
 
-from __future__ import annotations
-
-import dis
-import zlib
+import hashlib
+import inspect
+import os
+import platform
+import shutil
+import sys
+import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cached_property
+from functools import cache, partial
 from pathlib import Path
-from types import FunctionType
-from typing import Any
+from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast, get_args, get_origin
 
+import llvmlite.binding
 import numba
-from numba.core.caching import FunctionCache
+import numpy as np
+import platformdirs
+from numba.extending import register_jitable
 
-from netsim import pointers
-from netsim.pointers import matrix_for
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., object])
 
-SIZE = 0
-"""Inside a kernel: the number of states, if it is compiled for one. So `n = SIZE or n`."""
+OUT = "out"
+"""Marks an array that a kernel writes to."""
 
-RUNS = 0
-"""Likewise: 1, if it is compiled for one run a lane."""
+Size: TypeAlias = tuple[int, ...] | None
+"""The number of states as the length of a tuple, or None in the kernel that serves any number.
 
-SIZES = (4, 5, 6)
-"""Loops of a known length are unrolled, which makes these sizes about three times faster."""
+A tuple's length is part of its type, so the compiler knows it and unrolls the loops over states.
+"""
 
-# NaN and infinity keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+UNROLLED = (4, 5, 6)
+"""The numbers of states that get kernels of their own, which are about three times faster."""
 
-
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """A cache that is damaged, or cannot be written, only costs the time to compile."""
-
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*arguments)
+_SCALARS = {int: numba.intp, float: numba.float64, bool: numba.boolean}
 
 
-class Kernel(dict[Any, Any]):
-    """`kernel[n, runs]` or `kernel[n]` is the compiled function; `kernel[0]` serves any size."""
-
-    def __init__(
-        self, function: Any, signature: tuple[object, ...] | None, ordered: bool = False
-    ) -> None:
-        self._function, self._signature = function, signature
-        self._owners: list[Any] = []  # of the machine code
-        self._options = _OPTIONS | {"fastmath": False} if ordered else _OPTIONS
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self[0](*arguments)
-
-    @cached_property
-    def _uses(self) -> dict[str, Any]:
-        scope, code = self._function.__globals__, dis.get_instructions(self._function)
-        names = {step.argval for step in code if step.opname == "LOAD_GLOBAL"}
-        return {name: scope[name] for name in sorted(names) if name in scope}
-
-    @cached_property
-    def _sized(self) -> bool:
-        inner = (used for used in self._uses.values() if isinstance(used, Kernel))
-        return "SIZE" in self._uses or any(used._sized for used in inner)
-
-    @cached_property
-    def _files(self) -> set[str]:
-        inner = (used._files for used in self._uses.values() if isinstance(used, Kernel))
-        return {__file__, pointers.__file__, self._function.__code__.co_filename}.union(*inner)
-
-    def __missing__(self, key: int | tuple[int, int]) -> Any:
-        n, runs = key if isinstance(key, tuple) else (key, 0)
-        size = n if n in SIZES and self._sized else 0
-        variant = size, int(size > 0 and runs == 1 and "RUNS" in self._uses)
-        self[key] = self._compile(*variant) if key == variant else self[variant]
-        return self[key]
-
-    def _compile(self, size: int, runs: int) -> Any:
-        scope = self._function.__globals__ | {
-            "SIZE": size,
-            "RUNS": runs,
-            "matrix": matrix_for(size),
-        }
-        scope |= {name: used[size] for name, used in self._uses.items() if isinstance(used, Kernel)}
-        function = FunctionType(self._function.__code__, scope)
-        # Numba names a cache after the function, and renews it only when that one's file changes.
-        text = b"".join(Path(file).read_bytes() for file in sorted(self._files))
-        function.__qualname__ += f"_{size}_{runs}_{zlib.crc32(text):08x}"
-        if self._signature is None:
-            return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-        compiled = numba.njit(function, **self._options)
-        with suppress(RuntimeError):  # neither the install nor the home folder can be written
-            compiled._cache = _Cache(function)
-        self._owners.append(compiled)
-        return compiled.compile(self._signature)  # the entry point: `Flat` checks the types
+def _options(reorder: bool) -> dict[str, object]:
+    """Division by zero gives infinity or NaN, as in NumPy, and those keep their meaning."""
+    return {"error_model": "numpy", "fastmath": {"reassoc", "contract"} if reorder else False}
 
 
-def kernel(*signature: object, ordered: bool = False) -> Callable[[Callable[..., Any]], Kernel]:
-    """A function that Python calls. It changes only the arguments that are typed OUT.
+def exact(function: Function) -> Function:
+    """A function that kernels call. Its arithmetic is done as written."""
+    return cast(Function, register_jitable(forceinline=True, **_options(False))(function))
 
-    If `ordered`, its arithmetic is done as written. That is needed where a loop runs over the
-    lanes, or over terms that other lanes add: no lane's digits may depend on its company.
+
+def reordered(function: Function) -> Function:
+    """A function that kernels call, whose sums the compiler may reorder for speed.
+
+    That is safe within one lane's matrices. It is not for a sum whose terms depend on the other
+    lanes, such as one over messages: no lane's digits may depend on its company.
     """
-    return lambda function: Kernel(function, signature, ordered)
+    return cast(Function, register_jitable(forceinline=True, **_options(True))(function))
 
 
-def inner(function: Callable[..., Any]) -> Kernel:
-    """A function that only kernels call."""
-    return Kernel(function, None)
+def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """A function that Python calls. Its arithmetic is done as written."""
+    compiled: Callable[..., Result] | None = None
+
+    def call(*arguments: object) -> Result:
+        nonlocal compiled
+        if compiled is None:
+            compiled = _compile(function, None)
+        return compiled(*arguments)
+
+    return cast(Callable[Arguments, Result], call)
 
 
-@inner
-def stride(length: int, size: int, lanes: int) -> int:
-    """From one lane to the next in an array of this length: `size`, or 0 if all share it."""
-    if length == size * lanes:
-        return size
-    if length != size:
-        raise ValueError("two estimates or measurements differ in their states, runs or lanes")
-    return 0
+class SizedKernel(dict[int, Callable[..., Result]], Generic[Result]):
+    """A kernel whose first argument is a `Size`. Call it without that, as `kernel[n](...)`."""
+
+    def __init__(self, function: Callable[..., Result]) -> None:
+        self._function = function
+
+    def __missing__(self, states: int) -> Callable[..., Result]:
+        size = (0,) * states if states in UNROLLED else None
+        self[states] = partial(_compile(self._function, size), size)
+        return self[states]
+
+
+@cache
+def _compile(function: Callable[..., Result], size: Size) -> Callable[..., Result]:
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)
+    annotations = inspect.get_annotations(function, eval_str=True)
+    del annotations["return"]
+    signature = tuple(
+        numba.typeof(size) if annotation == Size else _numba_type(annotation)
+        for annotation in annotations.values()
+    )
+    jit = partial(numba.njit, [signature], **_options(False))
+
+    # Each kernel and size has a folder. In a shared one, workers that compile at the same moment
+    # can give two kernels the same file.
+    folder = _cache_folder(function) / f"{function.__name__}-{len(size or ())}"
+    for _ in range(2):
+        try:
+            return cast(Callable[..., Result], _cached_in(folder, jit, function))
+        except numba.NumbaError:
+            raise
+        except Exception:  # a cache that is damaged, or cannot be written, only costs time
+            shutil.rmtree(folder, ignore_errors=True)
+    return cast(Callable[..., Result], jit()(function))
+
+
+def _numba_type(annotation: Any) -> numba.types.Type:
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    if get_origin(annotation) is tuple:
+        return numba.types.Tuple([_numba_type(member) for member in get_args(annotation)])
+    array, axes, *marks = get_args(annotation)
+    (number,) = get_args(get_args(array)[-1])
+    rank = len(axes.split())
+    return numba.types.Array(numba.from_dtype(number), rank, "C", readonly=OUT not in marks)
+
+
+def _cached_in(folder: Path, jit: Callable[..., Any], function: Callable[..., object]) -> object:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()  # or else Numba would cache inside the package
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        return jit(cache=True)(function)
+    finally:
+        numba.config.CACHE_DIR = usual  # a user's own Numba functions keep their place
+
+
+def _cache_folder(function: Callable[..., object]) -> Path:
+    """Apart for each kind of processor, and for each version of the kernel's source and tools."""
+    home = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("netsim")
+    return Path(home, _processor(), _version(Path(inspect.getfile(function))))
+
+
+@cache
+def _processor() -> str:
+    name = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        try:
+            features = llvmlite.binding.get_host_cpu_features().flatten()
+        except RuntimeError:  # some platforms do not tell
+            features = ""
+    return f"{platform.machine()}-{name}-{_hashed([features.encode()])}"
+
+
+@cache
+def _version(source: Path) -> str:
+    """Numba watches only a kernel's own file, but those in a `kernels` folder call each other."""
+    files = sorted(source.parent.glob("*.py")) if source.parent.name == "kernels" else [source]
+    tools = f"{sys.version} {numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}"
+    contents = [file.read_bytes() for file in (Path(__file__), *files)]
+    return f"{source.stem}-{_hashed([tools.encode(), *contents])}"
+
+
+def _hashed(contents: list[bytes]) -> str:
+    return hashlib.sha256(b"".join(contents)).hexdigest()[:12]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba.np.random import _constants as ziggurat
 
-from netsim.compiling import inner, kernel
+from netsim.pointer_kernels import inner, kernel
 from netsim.pointers import FLAGS, INT, OUT, OUT_WORDS, at
 
 State = tuple[Any, Any, Any, Any]

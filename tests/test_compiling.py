@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from numba.core import caching
 
-from netsim.compiling import Kernel
 from netsim.fusion.kernels import algebra
+from netsim.pointer_kernels import Kernel
 
 CODE = "import numpy, netsim.fusion.roots as r; print(r.joint_root(numpy.array([[3.0, 4]])).item())"
 

@@ -9,8 +9,8 @@ from netsim.agents.parts import Average, Once, Sum, agree, mix, newest
 from netsim.agents.payload import Means
 from netsim.agents.protocol import Exchanges
 from netsim.agents.protocols.options import Averaging, DegreeBound, Mixing
+from netsim.arrays import Array
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
-from netsim.fusion.lanes import Array
 
 
 class KLA(Averaging):

@@ -13,9 +13,10 @@ from netsim.agents.parts import Average, Once, Sum, agree
 from netsim.agents.payload import Means
 from netsim.agents.protocol import Exchanges, ScenarioInfo
 from netsim.agents.protocols.options import Averaging, Intersecting, Mixing
+from netsim.arrays import Mask
 from netsim.errors import InputError
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
-from netsim.fusion.lanes import Mask, where
+from netsim.fusion.lanes import where
 from netsim.fusion.observability import least_gramian, observable
 from netsim.fusion.roots import factor
 from netsim.fusion.weights import Rule

@@ -11,9 +11,9 @@ from annotated_types import Ge, Gt, Le
 from netsim.agents.node import Node
 from netsim.agents.parts import Average, Intersection, Value
 from netsim.agents.protocol import Protocol, ScenarioInfo
+from netsim.arrays import Mask
 from netsim.errors import InputError
 from netsim.fusion.gaussian import Information
-from netsim.fusion.lanes import Mask
 from netsim.fusion.weights import Rule, Solver, intersect
 
 Mixing = Literal["metropolis", "tamjidi", "uniform", "constant"] | Callable[[int, int], float]

@@ -10,9 +10,10 @@ from annotated_types import Ge
 from netsim.agents.node import Node
 from netsim.agents.payload import When
 from netsim.agents.protocol import Exchanges, Protocol
+from netsim.arrays import Mask
 from netsim.fusion.ellipsoids import divergence
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
-from netsim.fusion.lanes import Mask, where
+from netsim.fusion.lanes import where
 
 
 class _Last(NamedTuple):

@@ -17,9 +17,10 @@ from netsim.agents.node import Node
 from netsim.agents.payload import Sealable, Shape, estimate_size, set_size
 from netsim.agents.protocol import Exchanges
 from netsim.agents.protocols.options import Intersecting
+from netsim.arrays import Mask
 from netsim.channels.medium import Inbox, Message
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
-from netsim.fusion.lanes import Mask, where
+from netsim.fusion.lanes import where
 from netsim.fusion.sensors import Reading, linearise, numbers, within
 from netsim.fusion.weights import intersection_weights
 

@@ -12,13 +12,13 @@ from netsim.agents.node import Node
 from netsim.agents.parts import Once
 from netsim.agents.protocol import Exchanges, Protocol
 from netsim.agents.protocols.diffusion import CIDKF, DKF, CIDKFGather
+from netsim.arrays import Array, Mask
 from netsim.experiments.papers import measures
 from netsim.experiments.papers.experiment import Claim, Experiment, Measured, Values
 from netsim.experiments.papers.measures import among, every, growth, mean, named, number, of, worst
 from netsim.experiments.report.style import new_figure
 from netsim.experiments.sweeps.running import simulate
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
-from netsim.fusion.lanes import Array, Mask
 from netsim.scenario.motion.system import System
 from netsim.scenario.protocols import Entry
 from netsim.scenario.scenario import Scenario

@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 
-from netsim.compiling import SIZE, inner, kernel
-from netsim.fusion.lanes import Array, Mask
+from netsim.arrays import Array, Mask
+from netsim.pointer_kernels import SIZE, inner, kernel
 from netsim.pointers import FLAGS, FLOAT, IN, INT, OUT, Pointer, at, combine, keep, matrix
 
 SINGULAR = 1e-14

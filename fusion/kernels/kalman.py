@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netsim.compiling import RUNS, SIZE, kernel, stride
+from netsim.arrays import Array
 from netsim.fusion.kernels.algebra import (
     add_scaled,
     copy,
@@ -16,7 +16,7 @@ from netsim.fusion.kernels.algebra import (
     triangles,
     triangularise,
 )
-from netsim.fusion.lanes import Array
+from netsim.pointer_kernels import RUNS, SIZE, kernel, stride
 from netsim.pointers import IN, INT, OUT, at, keep, matrix
 
 LEAST_PIVOT = 1e-13

@@ -6,7 +6,7 @@ D_j = Y_j - P⁻¹, the directions towards the corners, which stay accurate when
 
 import numpy as np
 
-from netsim.compiling import SIZE, inner, kernel
+from netsim.arrays import Array, Mask
 from netsim.fusion.kernels.algebra import (
     copy,
     factor,
@@ -16,7 +16,7 @@ from netsim.fusion.kernels.algebra import (
     transpose,
     triangles,
 )
-from netsim.fusion.lanes import Array, Mask
+from netsim.pointer_kernels import SIZE, inner, kernel
 from netsim.pointers import BOOL, FLAGS, FLOAT, IN, INT, OUT, Pointer, at, keep, matrix
 
 GAP = 1e-9

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from netsim.compiling import RUNS, SIZE, inner, kernel
+from netsim.arrays import Array, Mask
 from netsim.fusion.kernels.algebra import (
     add_scaled,
     factor,
@@ -16,7 +16,7 @@ from netsim.fusion.kernels.algebra import (
     transpose,
     triangles,
 )
-from netsim.fusion.lanes import Array, Mask
+from netsim.pointer_kernels import RUNS, SIZE, inner, kernel
 from netsim.pointers import FLAGS, IN, INDICES, INT, OUT, OUT_INDICES, Pointer, at, keep, matrix
 
 REGULAR, SINGULAR, BROKEN = -1, -2, -3

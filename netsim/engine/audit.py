@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from netsim.arrays import Array, Mask
 from netsim.engine.passes import Pass, noise_count
 from netsim.engine.plan import Plan
-from netsim.fusion.lanes import Array, Mask
 from netsim.fusion.scoring import Stack
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.channels.connectivity import components
 from netsim.channels.links import Links, LinkState
 from netsim.engine.plan import Plan
-from netsim.fusion.lanes import Array
 from netsim.fusion.observability import observable
 
 SAMPLED_STEPS = 100

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from netsim.arrays import Array, Mask
 from netsim.channels.medium import COUNTS, EVENT, Traffic
 from netsim.engine.audit import Audit
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Plan
 from netsim.fusion import scoring
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.lanes import Array, Mask
 from netsim.fusion.scoring import SAMPLED, Stack
 
 _WHEN_DIVERGED = {"closeness": 0.0, "det_ratio": 0.0}

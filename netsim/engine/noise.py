@@ -8,9 +8,9 @@ from itertools import chain, repeat
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.engine.passes import Pass, noise_rows
 from netsim.engine.plan import Plan
-from netsim.fusion.lanes import Array
 from netsim.streams import Streams, stream
 
 Noise = Iterator[Array]

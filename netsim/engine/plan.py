@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.agents.protocol import ScenarioInfo
+from netsim.arrays import Array, Mask
 from netsim.channels.history import ChannelModel, LinkStep
 from netsim.channels.models import Interval, LinkModel
 from netsim.channels.playback import Contacts
 from netsim.fusion.gaussian import Gaussian, Transition
-from netsim.fusion.lanes import Array, Mask
 from netsim.fusion.nonlinear import Motion
 from netsim.fusion.sensors import SensorModel
 

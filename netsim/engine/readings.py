@@ -8,11 +8,11 @@ from itertools import accumulate, pairwise, starmap
 import numpy as np
 
 from netsim.agents.protocol import StepInputs
+from netsim.arrays import Array, Mask
 from netsim.channels.history import LinkStep
 from netsim.engine.noise import by_lane, sensor_names, trial_streams
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Flaws, Mount, Plan
-from netsim.fusion.lanes import Array, Mask
 from netsim.fusion.nonlinear import Function
 from netsim.fusion.roots import whiten
 from netsim.fusion.sensors import Lag, Raw, Reading, SensorModel, Whitened, shared

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.engine.plan import Mount, Plan, Recorded
 from netsim.errors import InputError, some, warn
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.lanes import Array
 
 WILD = 20
 """A reading this many standard deviations from its prediction is no noise of the model's."""

@@ -19,6 +19,7 @@ from netsim.agents.protocol import (
     is_built_in,
 )
 from netsim.agents.protocols.yardsticks import Centralized
+from netsim.arrays import Array, Mask
 from netsim.channels import connectivity
 from netsim.channels.history import LinkStep
 from netsim.channels.medium import Traffic
@@ -29,7 +30,7 @@ from netsim.engine.plan import Plan
 from netsim.engine.world import World
 from netsim.errors import Breakdown, InputError, SettingError, Unrepresentable, under
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.lanes import Array, Mask, tolerating
+from netsim.fusion.lanes import tolerating
 from netsim.fusion.scoring import Stack
 from netsim.fusion.sensors import innovation_square, linearise
 

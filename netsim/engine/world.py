@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from netsim.agents.protocol import StepInputs
+from netsim.arrays import Array
 from netsim.channels.history import LinkStep
 from netsim.engine import noise
 from netsim.engine.passes import Pass
@@ -17,7 +18,6 @@ from netsim.engine.readings import Replayed, Simulated
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Gaussian, Transition
-from netsim.fusion.lanes import Array
 from netsim.fusion.nonlinear import Motion
 
 Snapshot = tuple[Array | None, StepInputs]

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from netsim import limits
+from netsim.arrays import Array
 from netsim.errors import InputError, some, unknown, warn
 from netsim.files.arrays.matlab import is_matlab, read_variables
 from netsim.files.source import File
 from netsim.files.tables.fields import ROLES, column_name
-from netsim.fusion.lanes import Array
 
 _NPY = b"\x93NUMPY"
 _UNREAD = (

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from netsim import limits
+from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.files.arrays.binary import dense, read_binary
 from netsim.files.source import TABLE_OPTIONS, File, Folder
@@ -15,7 +16,6 @@ from netsim.files.tables.headers import counts_from_zero
 from netsim.files.tables.loading import Content, as_table, load
 from netsim.files.tables.splitting import ABOVE
 from netsim.files.tables.table import Table
-from netsim.fusion.lanes import Array
 
 _MARKET = re.compile(rf"{ABOVE}%%?MatrixMarket([^\n]*)", re.IGNORECASE)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import InputError, warn
-from netsim.fusion.lanes import Array
 
 _EARTH = 6.371e6
 """The mean radius in metres, for judging how far the plane leaves the ground."""

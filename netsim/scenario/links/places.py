@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
+from netsim.arrays import Array
 from netsim.channels.topology import Places
 from netsim.errors import InputError, SettingError, brief, some, under, warn
 from netsim.files.coordinates.projection import Projection
 from netsim.files.logs.timing import Origin, is_absolute
 from netsim.files.source import File, Folder, as_file, names_file
 from netsim.files.tables.frames import is_frame
-from netsim.fusion.lanes import Array
 from netsim.scenario.values import matrices
 from netsim.settings import NodeIndex, node_id
 

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from netsim import limits
+from netsim.arrays import Array
 from netsim.channels.history import Clock
 from netsim.channels.playback import Contacts
 from netsim.errors import InputError, under, warn
@@ -21,7 +22,6 @@ from netsim.files.tables.splitting import below_comments
 from netsim.files.tables.table import Times
 from netsim.files.traces import contacts as readers
 from netsim.files.traces.k7 import read_k7
-from netsim.fusion.lanes import Array
 from netsim.scenario.values.accepted import (
     Boolean,
     DataTable,

@@ -6,7 +6,7 @@ from math import factorial
 
 import numpy as np
 
-from netsim.fusion.lanes import Array
+from netsim.arrays import Array
 from netsim.fusion.nonlinear import Function
 
 ORDERS = {"constant_velocity": 2, "constant_acceleration": 3, "coordinated_turn": 2}

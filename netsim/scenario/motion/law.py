@@ -11,9 +11,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from netsim import limits
+from netsim.arrays import Array
 from netsim.errors import InputError, SettingError, brief, under
 from netsim.fusion.gaussian import Transition
-from netsim.fusion.lanes import Array
 from netsim.fusion.nonlinear import Function, Motion
 from netsim.fusion.roots import covariance_root
 from netsim.scenario.values import matrices

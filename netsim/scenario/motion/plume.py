@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import InputError
-from netsim.fusion.lanes import Array
 
 GRID = (4, 4, 5)
 R = 5e-4

@@ -12,11 +12,11 @@ import numpy as np
 from pydantic import Field
 
 from netsim import limits
+from netsim.arrays import Array
 from netsim.engine.plan import SystemModel
 from netsim.errors import InputError, SettingError, brief, under, unknown
 from netsim.files.source import Folder
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.lanes import Array
 from netsim.scenario.motion import kinematics, plume
 from netsim.scenario.motion.law import (
     Law,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from netsim import limits
+from netsim.arrays import Array
 from netsim.engine.plan import Mount, Plan
 from netsim.errors import InputError, SettingError
 from netsim.files.logs.columns import Label
@@ -17,7 +18,6 @@ from netsim.files.source import Folder, as_file, names_file
 from netsim.files.tables.frames import is_frame
 from netsim.files.tables.loading import load_table
 from netsim.fusion.gaussian import Gaussian
-from netsim.fusion.lanes import Array
 from netsim.fusion.nonlinear import Function
 from netsim.scenario.links.places import Ground
 from netsim.scenario.motion import kinematics

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from netsim.arrays import Array, Mask
 from netsim.engine import plan
 from netsim.errors import InputError, SettingError, brief, under
-from netsim.fusion.lanes import Array, Mask
 from netsim.fusion.roots import covariance_root
 from netsim.scenario.links.channel import Scheduled
 from netsim.scenario.values import matrices

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import InputError, SettingError, counted, some, under, unknown, warn
 from netsim.files.coordinates.positions import warn_of_degrees
 from netsim.files.logs import columns as matching
 from netsim.files.logs.columns import Choice, Label
 from netsim.files.tables.quantities import AXES, DEGREES
 from netsim.files.tables.table import Table
-from netsim.fusion.lanes import Array
 from netsim.scenario.links.places import Ground
 from netsim.scenario.sensing.sensors import Component
 from netsim.settings import NodeIndex

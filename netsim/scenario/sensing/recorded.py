@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from netsim import limits
+from netsim.arrays import Array
 from netsim.engine.plan import Recorded, Recording
 from netsim.errors import InputError, SettingError, counted, some, under, warn
 from netsim.files.logs.columns import Label, told
@@ -19,7 +20,6 @@ from netsim.files.source import FileSetting, Folder
 from netsim.files.tables.instants import Start
 from netsim.files.tables.loading import load_table
 from netsim.files.tables.table import Table, Times
-from netsim.fusion.lanes import Array
 from netsim.scenario.links.places import Ground
 from netsim.scenario.sensing.readings import read_readings
 from netsim.scenario.sensing.sensors import Component

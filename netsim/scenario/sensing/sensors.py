@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import PlainValidator
 
+from netsim.arrays import Array, Mask
 from netsim.channels.topology import Places
 from netsim.engine.plan import Fixed, Mount, SystemModel
 from netsim.errors import InputError, SettingError, brief, under, warn
-from netsim.fusion.lanes import Array, Mask
 from netsim.fusion.nonlinear import Function
 from netsim.fusion.sensors import SensorModel, bearing_from, range_from
 from netsim.scenario.motion import plume

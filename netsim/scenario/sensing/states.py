@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from netsim import limits
+from netsim.arrays import Array
 from netsim.errors import InputError, some, warn
 from netsim.files.coordinates.positions import warn_of_degrees
 from netsim.files.logs.columns import (
@@ -20,7 +21,6 @@ from netsim.files.logs.poses import time_column, with_pose_header
 from netsim.files.logs.timing import Origin
 from netsim.files.tables.quantities import DEGREES, NOTE
 from netsim.files.tables.table import Table, Times
-from netsim.fusion.lanes import Array
 from netsim.scenario.links.places import Ground
 
 _PAUSE = 5

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import InputError, SettingError, brief, under, warn
-from netsim.fusion.lanes import Array
 from netsim.scenario.values import matrices
 
 

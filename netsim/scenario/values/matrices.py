@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from netsim.arrays import Array
 from netsim.errors import InputError, brief
 from netsim.files.source import Folder, as_file, names_file
-from netsim.fusion.lanes import Array
 from netsim.fusion.roots import covariance_root
 
 _ROUND_OFF = 1e-10

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from netsim.arrays import Array
 from netsim.errors import InputError, under
 from netsim.files.source import Folder
-from netsim.fusion.lanes import Array
 from netsim.scenario.values import matrices
 
 Check = Callable[[Array], Array]
