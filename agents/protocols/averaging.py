@@ -8,13 +8,26 @@ from netsim.agents.node import Node
 from netsim.agents.parts import Average, Once, Sum, agree, mix, newest
 from netsim.agents.payload import Means
 from netsim.agents.protocol import Exchanges
+from netsim.agents.protocols.about import About
 from netsim.agents.protocols.options import Averaging, DegreeBound, Mixing
 from netsim.arrays import Array
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
 
 
 class KLA(Averaging):
-    """AVG_L[p + m]: consensus on information (Battistelli and Chisci, 2014)."""
+    """The Kullback-Leibler average, or consensus on information: nodes average their posteriors."""
+
+    _about = About(
+        equation=r"$\mathrm{AVG}_L[p + m]$",
+        message="$e + d$",
+        source=(
+            'G. Battistelli and L. Chisci, "Kullback–Leibler Average, Consensus on Probability '
+            'Densities, and Distributed State Estimation with Guaranteed Stability", *Automatica* '
+            "50(3), 707–718, 2014. "
+            "[doi:10.1016/j.automatica.2013.11.042](https://doi.org/10.1016/j.automatica.2013.11.042)"
+        ),
+        look=6,
+    )
 
     consistent = True
 
@@ -36,7 +49,18 @@ class _Scaling(Averaging):
 
 
 class CM(_Scaling):
-    """p + N AVG_L[m]: consensus on measurements."""
+    """Consensus on measurements: nodes average only their new information."""
+
+    _about = About(
+        equation=r"$p + N \cdot \mathrm{AVG}_L[m]$",
+        message="$e + d$",
+        must_know="$N$",
+        source=(
+            'R. Olfati-Saber, "Distributed Kalman Filter with Embedded Consensus Filters", *44th '
+            "IEEE Conference on Decision and Control*, 8179–8184, 2005"
+        ),
+        look=7,
+    )
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
@@ -47,7 +71,21 @@ class CM(_Scaling):
 
 
 class HCMCI(_Scaling):
-    """AVG_L[p] + N AVG_L[m]: hybrid consensus on both (Battistelli et al., 2015)."""
+    """Hybrid consensus on measurements and on information: each is averaged separately."""
+
+    _about = About(
+        equation=r"$\mathrm{AVG}_L[p] + N \cdot \mathrm{AVG}_L[m]$",
+        message="$2e + d$",
+        must_know="$N$",
+        consistency='no; yes with `scale = "sensors"`',
+        source=(
+            'G. Battistelli, L. Chisci, G. Mugnai, A. Farina and A. Graziano, "Consensus-Based '
+            'Linear and Nonlinear Filtering", *IEEE Transactions on Automatic Control* 60(5), '
+            "1410–1415, 2015. "
+            "[doi:10.1109/TAC.2014.2357135](https://doi.org/10.1109/TAC.2014.2357135)"
+        ),
+        look=8,
+    )
 
     scale: Literal["nodes", "sensors"] = "nodes"
 
@@ -64,7 +102,20 @@ class HCMCI(_Scaling):
 
 
 class ICF(_Scaling):
-    """N AVG_L[p / N + m]: the information-weighted consensus filter (Kamal et al., 2013)."""
+    """The information-weighted consensus filter."""
+
+    _about = About(
+        equation=r"$N \cdot \mathrm{AVG}_L[p / N + m]$",
+        message="$e + d$",
+        must_know="$N$, the largest in-degree",
+        source=(
+            'A. T. Kamal, J. A. Farrell and A. K. Roy-Chowdhury, "Information Weighted Consensus '
+            'Filters and Their Application in Distributed Camera Networks", *IEEE Transactions on '
+            "Automatic Control* 58(12), 3112–3125, 2013. "
+            "[doi:10.1109/TAC.2013.2277621](https://doi.org/10.1109/TAC.2013.2277621)"
+        ),
+        look=9,
+    )
 
     mixing: Mixing = "constant"
 
@@ -78,7 +129,18 @@ class ICF(_Scaling):
 
 
 class GKCF(Averaging):
-    """AVG_L[p] + SUM[m]: the generalised Kalman consensus filter (Kamal et al., 2011)."""
+    """The generalised Kalman consensus filter: it weights predictions by their information."""
+
+    _about = About(
+        equation=r"$\mathrm{AVG}_L[p] + \mathrm{SUM}[m]$",
+        message="$2e + d$ first, then $e + d$",
+        source=(
+            'A. T. Kamal, C. Ding, B. Song, J. A. Farrell and A. K. Roy-Chowdhury, "A Generalized '
+            'Kalman Consensus Filter for Wide-Area Video Networks", *IEEE Conference on Decision '
+            "and Control*, 7863–7869, 2011"
+        ),
+        look=10,
+    )
 
     consistent = True
 
@@ -91,7 +153,14 @@ class GKCF(Averaging):
 
 
 class DHIWCF(Averaging):
-    """AVG_(L-1)[SUM[p] / |J| + SUM[m]]: hybrid information weighted consensus (Liu et al.)."""
+    """The distributed hybrid information weighted consensus filter."""
+
+    _about = About(
+        equation=r"$\mathrm{AVG}_{L-1}[\mathrm{SUM}[p] / {\lvert J \rvert} + \mathrm{SUM}[m]]$",
+        message="$2e$ first, then $e + d$",
+        source="Liu et al.",
+        look=11,
+    )
 
     consistent = True
 
@@ -118,7 +187,19 @@ class DHIWCF(Averaging):
 
 
 class KCF(DegreeBound):
-    """p + SUM[m], then a pull towards the neighbours' predictions (Olfati-Saber, 2009)."""
+    """The Kalman consensus filter: it pulls the estimate towards the neighbours' predictions."""
+
+    _about = About(
+        equation=r"$p + \mathrm{SUM}[m]$, and then the pull below",
+        message="$e + n$, once. With `repeat`, $n$ in each later exchange",
+        must_know="the largest in-degree",
+        source=(
+            'R. Olfati-Saber, "Kalman-Consensus Filter: Optimality, Stability, and Performance", '
+            "*48th IEEE Conference on Decision and Control*, 7036–7042, 2009. "
+            "[doi:10.1109/CDC.2009.5399678](https://doi.org/10.1109/CDC.2009.5399678)"
+        ),
+        look=17,
+    )
 
     gain: Literal["prior", "posterior"] = "prior"
     repeat: bool = False

@@ -12,6 +12,7 @@ from netsim.agents.node import Node
 from netsim.agents.parts import Average, Once, Sum, agree
 from netsim.agents.payload import Means
 from netsim.agents.protocol import Exchanges, ScenarioInfo
+from netsim.agents.protocols.about import About
 from netsim.agents.protocols.options import Averaging, Intersecting, Mixing
 from netsim.arrays import Mask
 from netsim.errors import InputError
@@ -23,7 +24,18 @@ from netsim.fusion.weights import Rule
 
 
 class DKF(Averaging):
-    """p + SUM[m]; a second exchange averages the means alone (Hu et al., Algorithm 1)."""
+    """The diffusion Kalman filter: neighbours share measurements, and then average their means."""
+
+    _about = About(
+        equation=r"$p + \mathrm{SUM}[m]$. A second exchange averages the means, so $L \ge 2$",
+        message="$e$ first, then $n + d$ once",
+        source=(
+            'F. Cattivelli and A. Sayed, "Diffusion Strategies for Distributed Kalman Filtering '
+            'and Smoothing", *IEEE Transactions on Automatic Control* 55(9), 2069–2084, 2010. As '
+            "in Hu et al., Algorithm 1"
+        ),
+        look=18,
+    )
 
     mixing: Mixing = "uniform"
 
@@ -64,7 +76,14 @@ class _Diffusing(Intersecting):
 
 
 class CIDKF(_Diffusing):
-    """G[p] + SUM[m]: diffusion by covariance intersection (Hu et al., Algorithm 2)."""
+    """The diffusion Kalman filter with covariance intersection."""
+
+    _about = About(
+        equation=r"$\mathrm{DIFF}[p] + \mathrm{SUM}[m]$",
+        message="$2e$, once",
+        source="Hu et al., Algorithm 2",
+        look=19,
+    )
 
     name = "ci_dkf"
     threshold: Annotated[float, Gt(0)] | None = None
@@ -101,7 +120,17 @@ def _self_sufficient(system: bytes, threshold: float | None) -> bool:
 
 
 class CIDKFGather(_Diffusing):
-    """G[p] + AVG_L[m] / max ρ, with w = 1 / N (Hu et al., Algorithms 3 and 4)."""
+    """Diffusion with covariance intersection, and consensus to gather distant measurements."""
+
+    _about = About(
+        equation=(
+            r"$\mathrm{DIFF}[p] + \mathrm{AVG}_L[m] / \max \rho$, with the weights $w = 1 / N$"
+        ),
+        message="$2e + c + s$ first, then $e + c + s$",
+        must_know="$N$",
+        source="Hu et al., Algorithms 3 and 4",
+        look=20,
+    )
 
     name = "ci_dkf_gather"
     needs = ("node_count",)

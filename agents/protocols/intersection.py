@@ -4,12 +4,19 @@ from netsim.agents.members import Shares
 from netsim.agents.node import Node
 from netsim.agents.parts import Census, Once, Sum, agree
 from netsim.agents.protocol import Exchanges, Protocol
+from netsim.agents.protocols.about import KALMAN_1960, About
 from netsim.agents.protocols.options import Averaging, Intersecting
 from netsim.fusion.gaussian import Gaussian, Measurement
 
 
 class Local(Protocol):
-    """p + m: each node's own Kalman filter, with no messages."""
+    """Each node's own Kalman filter, with no messages."""
+
+    _about = About(
+        equation="$p + m$",
+        source=KALMAN_1960,
+        look=4,
+    )
 
     consistent = True
     on_lanes = True
@@ -19,7 +26,14 @@ class Local(Protocol):
 
 
 class ICI(Intersecting):
-    """CI_L[p + m]: iterative covariance intersection (Tamjidi et al., III-B)."""
+    """Iterative covariance intersection: neighbours intersect their estimates repeatedly."""
+
+    _about = About(
+        equation=r"$\mathrm{CI}_L[p + m]$",
+        message="$e$",
+        source="Tamjidi et al., Section III-B",
+        look=1,
+    )
 
     consistent = True
 
@@ -32,7 +46,18 @@ class ICI(Intersecting):
 
 
 class Hybrid(Averaging, Intersecting):
-    """CI_L[p] + c AVG_L[m], where c counts the nodes heard of (Tamjidi et al., Algorithm 1)."""
+    """The Hybrid filter: covariance intersection on predictions, consensus on measurements."""
+
+    _about = About(
+        equation=(
+            r"$\mathrm{CI}_L[p] + c \cdot \mathrm{AVG}_L[m]$, where $c$ counts the nodes heard of "
+            "in this step, the node itself included"
+        ),
+        message="$2e + d + s$",
+        consistency="only under the conditions below",
+        source="Tamjidi et al., Algorithm 1",
+        look=0,
+    )
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
@@ -45,7 +70,14 @@ class Hybrid(Averaging, Intersecting):
 
 
 class SafeHybrid(Averaging, Intersecting):
-    """CI_L[p] + AVG_L[m] / max ρ: Hybrid, scaled so that no measurement counts more than once."""
+    """The Hybrid filter, scaled so that no measurement counts more than once."""
+
+    _about = About(
+        equation=r"$\mathrm{CI}_L[p] + \mathrm{AVG}_L[m] / \max \rho$ ([why](whs.md#safe_hybrid))",
+        message="$2e + d + c + s$",
+        source="netsim's own; see [its page](whs.md#safe_hybrid)",
+        look=3,
+    )
 
     name = "safe_hybrid"
     consistent = True
@@ -61,7 +93,14 @@ class SafeHybrid(Averaging, Intersecting):
 
 
 class DHIF(Intersecting):
-    """CI_1[p] + SUM[m]: distributed hybrid information fusion (Wang and Ren, Algorithm 1)."""
+    """Distributed hybrid information fusion: one intersection, plus neighbours' measurements."""
+
+    _about = About(
+        equation=r"$\mathrm{CI}_1[p] + \mathrm{SUM}[m]$",
+        message="$2e$, once",
+        source="Wang and Ren, Algorithm 1",
+        look=5,
+    )
 
     consistent = True
 

@@ -13,6 +13,7 @@ from pydantic import PlainValidator
 from netsim.agents.node import Node
 from netsim.agents.payload import Sealable, freeze, triangle
 from netsim.agents.protocol import Exchanges, Protocol, ScenarioInfo
+from netsim.agents.protocols.about import About
 from netsim.channels.medium import Message
 from netsim.errors import InputError, brief, unknown
 from netsim.fusion.gaussian import Gaussian, Measurement
@@ -59,12 +60,23 @@ class _Track(Sealable):
 
 
 class SQDF(Protocol):
-    """Square-root decomposition fusion (Radtke et al.); variants qb and no are not consistent.
+    """Square-root decomposition fusion: nodes reconstruct their tracks' cross-covariances.
+    The variants qb and no are not consistent.
 
     "opt" keeps every block. "rb" bounds old blocks as a residual. "rbp" does so for process noise,
     and bounds measurement noise once it has been sent. "qb" takes all measurement noise as
     independent, and "no" old process noise too.
     """
+
+    _about = About(
+        family="track-to-track",
+        equation="by the optimal gain, with a bound for older noise",
+        message="[its blocks](track-to-track.md#how-sqdf-works)",
+        must_know="the square roots of `Q` and `P0` that all nodes use",
+        consistency='yes, except for the variants `"qb"` and `"no"`',
+        source="Radtke et al.",
+        look=12,
+    )
 
     consistent = True
     keeps_late = True

@@ -7,6 +7,7 @@ import numpy as np
 from netsim.agents.node import Node
 from netsim.agents.payload import BYTES_PER_NUMBER, When, estimate_size
 from netsim.agents.protocol import Exchanges, Protocol, ScenarioInfo, StepInputs, Yardstick
+from netsim.agents.protocols.about import About
 from netsim.agents.protocols.options import Intersecting
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
@@ -39,7 +40,18 @@ class Pairwise(Protocol):
 
 
 class Naive(Pairwise):
-    """Ya + Yb: tracks fused as if they were independent, which is overconfident."""
+    """Tracks are fused as if they were independent."""
+
+    _about = About(
+        family="track-to-track",
+        equation="$Y_a + Y_b$",
+        message="$e$",
+        source=(
+            'C.-Y. Chong and S. Mori, "Convex Combination and Covariance Intersection Algorithms '
+            'in Distributed Fusion", *4th International Conference on Information Fusion*, 2001'
+        ),
+        look=16,
+    )
 
     on_lanes = True
 
@@ -48,7 +60,19 @@ class Naive(Pairwise):
 
 
 class CI(Pairwise, Intersecting):
-    """ω Ya + (1 - ω) Yb: covariance intersection of two tracks at a time (Julier and Uhlmann)."""
+    """Covariance intersection of two tracks at a time."""
+
+    _about = About(
+        family="track-to-track",
+        equation=r"$\omega Y_a + (1 - \omega) Y_b$",
+        message="$e$",
+        source=(
+            'S. J. Julier and J. K. Uhlmann, "A Non-Divergent Estimation Algorithm in the '
+            'Presence of Unknown Correlations", *American Control Conference*, vol. 4, 2369–2373, '
+            "1997. [doi:10.1109/ACC.1997.609105](https://doi.org/10.1109/ACC.1997.609105)"
+        ),
+        look=13,
+    )
 
     consistent = True
     on_lanes = True
@@ -64,7 +88,23 @@ class CI(Pairwise, Intersecting):
 
 
 class InverseCI(Pairwise):
-    """Ya + Yb - (ω Pa + (1 - ω) Pb)⁻¹: inverse covariance intersection (Noack et al.)."""
+    """Inverse covariance intersection of two tracks at a time."""
+
+    _about = About(
+        family="track-to-track",
+        equation=(
+            r"$Y_a + Y_b - (\omega P_a + (1 - \omega) P_b)^{-1}$, with the $\omega$ that gives the "
+            "least trace"
+        ),
+        message="$e$",
+        consistency="only if all correlation comes from shared information",
+        source=(
+            'B. Noack, J. Sijs, M. Reinhardt and U. D. Hanebeck, "Decentralized Data Fusion with '
+            'Inverse Covariance Intersection", *Automatica* 79, 35–41, 2017. '
+            "[doi:10.1016/j.automatica.2017.01.019](https://doi.org/10.1016/j.automatica.2017.01.019)"
+        ),
+        look=15,
+    )
 
     name = "inverse_ci"
 
@@ -73,7 +113,22 @@ class InverseCI(Pairwise):
 
 
 class LargestEllipsoid(Pairwise):
-    """In each direction, the track with more information there (Benaskeur)."""
+    """The largest ellipsoid: in each direction, the track with more information there."""
+
+    _about = About(
+        family="track-to-track",
+        equation=(
+            "in a basis that makes $Y_a$ and $Y_b$ diagonal, each component comes from the track "
+            "with more information, or is their mean if they tie"
+        ),
+        message="$e$",
+        consistency="not in general",
+        source=(
+            'A. R. Benaskeur, "Consistent Fusion of Correlated Data Sources", *28th Annual '
+            "Conference of the IEEE Industrial Electronics Society*, 2652–2656, 2002"
+        ),
+        look=21,
+    )
 
     name = "largest_ellipsoid"
     on_lanes = True
@@ -83,7 +138,20 @@ class LargestEllipsoid(Pairwise):
 
 
 class ChannelFilter(Protocol):
-    """Ya + Yb - Yc, where Yc is what a link's ends share; for trees (Grime and Durrant-Whyte)."""
+    """The channel filter: it adds two tracks' information, and subtracts what they share."""
+
+    _about = About(
+        family="track-to-track",
+        equation="$Y_a + Y_b - Y_c$, where $Y_c$ is what the two ends of the link already share",
+        message="$e$",
+        must_know="that each message arrived",
+        consistency="not in general; it is meant for trees",
+        source=(
+            'S. Grime and H. F. Durrant-Whyte, "Data Fusion in Decentralized Sensor Networks", '
+            "*Control Engineering Practice* 2(5), 849–863, 1994"
+        ),
+        look=14,
+    )
 
     name = "channel_filter"
 
@@ -139,7 +207,18 @@ class ChannelFilter(Protocol):
 
 
 class TrackFusion(Yardstick):
-    """The optimal fusion of all local tracks, with exact cross-covariances; all restart from it."""
+    """The optimal fusion of all local tracks, with their exact cross-covariances."""
+
+    _about = About(
+        family="yardstick",
+        equation="all tracks are fused at once, and every node restarts from the result",
+        source=(
+            'Y. Bar-Shalom and L. Campo, "The Effect of the Common Process Noise on the '
+            'Two-Sensor Fused-Track Covariance", *IEEE Transactions on Aerospace and Electronic '
+            "Systems* AES-22(6), 803–805, 1986"
+        ),
+        look=2,
+    )
 
     name = "track_fusion"
 

@@ -10,6 +10,7 @@ from annotated_types import Ge
 from netsim.agents.node import Node
 from netsim.agents.payload import When
 from netsim.agents.protocol import Exchanges, Protocol
+from netsim.agents.protocols.about import About
 from netsim.arrays import Mask
 from netsim.fusion.ellipsoids import divergence
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
@@ -24,7 +25,22 @@ class _Last(NamedTuple):
 
 
 class Triggered(Protocol):
-    """AVG_L[p + m], sent only when it has news; a silent neighbour's last word stands in for it."""
+    """Event-triggered consensus on information: a node sends only when it has news."""
+
+    _about = About(
+        equation=(
+            "the mean of $p + m$ over $J$, taken $L$ times, with [stand-ins for silent "
+            "neighbours](#event-triggered-sending)"
+        ),
+        message="$e$, when it is triggered",
+        consistency="not shown",
+        source=(
+            'G. Battistelli, L. Chisci, L. Gao and D. Selvi, "Event-Triggered Distributed Bayes '
+            'Filter", 2019. [arXiv:1902.09825](https://arxiv.org/abs/1902.09825). The trigger is '
+            "theirs, and the rest may differ from their filter"
+        ),
+        look=22,
+    )
 
     on_lanes = True
     branches_on_data = True

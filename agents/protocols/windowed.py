@@ -16,6 +16,7 @@ from netsim.agents.members import Bits, bit, nobody
 from netsim.agents.node import Node
 from netsim.agents.payload import Sealable, Shape, estimate_size, set_size
 from netsim.agents.protocol import Exchanges
+from netsim.agents.protocols.about import About
 from netsim.agents.protocols.options import Intersecting
 from netsim.arrays import Mask
 from netsim.channels.medium import Inbox, Message
@@ -91,7 +92,20 @@ def _aged(bits: Bits, steps: int) -> Bits:
 
 
 class WHS(Intersecting):
-    """A Kalman filter from an intersected anchor through every record heard of since."""
+    """Windowed history sharing: nodes pass on recent measurements, and intersect what is older."""
+
+    _about = About(
+        equation=(
+            "[a Kalman filter on the measurements of recent steps](whs.md#whs), with CI for what "
+            "is older"
+        ),
+        message=(
+            "1, plus $s$ for each step of the window, plus [what a neighbour "
+            "lacks](whs.md#what-it-sends)"
+        ),
+        source="netsim's own; see [its page](whs.md#whs)",
+        look=2,
+    )
 
     consistent = True
     keeps_late = True

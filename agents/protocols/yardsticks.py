@@ -7,6 +7,7 @@ from graphlib import TopologicalSorter
 from itertools import chain
 
 from netsim.agents.protocol import ScenarioInfo, StepInputs, Yardstick
+from netsim.agents.protocols.about import KALMAN_1960, About
 from netsim.channels.connectivity import components
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
@@ -15,7 +16,14 @@ from netsim.fusion.sensors import Reading
 
 
 class Centralized(Yardstick):
-    """p + the sum of all m: one Kalman filter that gets every measurement at every step."""
+    """One Kalman filter that gets every measurement at once."""
+
+    _about = About(
+        family="yardstick",
+        equation="$p$ plus the sum of every node's $m$",
+        source=KALMAN_1960,
+        look=0,
+    )
 
     on_lanes = True
 
@@ -53,10 +61,20 @@ class _History:
 
 
 class FHS(Yardstick):
-    """Full history sharing: a Kalman filter on all that could have reached the node (Tamjidi, V-C).
+    """Full history sharing: a Kalman filter on every measurement that could have reached the node.
 
     Nodes with a common past share it, so pooling refilters only the steps since they parted.
     """
+
+    _about = About(
+        family="yardstick",
+        equation=(
+            "at each step, the nodes pass all that they know along every path of links "
+            "that are up. It ignores message loss, delay and lost memory"
+        ),
+        source="Tamjidi et al., Section V-C",
+        look=1,
+    )
 
     def check(self, info: ScenarioInfo) -> None:
         if self.gate is not None:

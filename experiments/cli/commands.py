@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from netsim.scenario.scenario import Scenario
 
 LISTING = Path(__file__).with_name("listing.txt")
-"""Kept as text, since making it imports every protocol and study. listing.py writes it."""
+"""Kept as text, since making it imports every protocol and study. refresh.py writes it."""
 
 _BAD_PATH = (errno.ENOENT, errno.EACCES, errno.EISDIR, errno.ENOTDIR, errno.ENAMETOOLONG)
 

@@ -1,47 +1,9 @@
 """What the page says each protocol and metric is, for a reader who has not seen the manual."""
 
-from netsim.agents.protocol import DEFINED
-from netsim.agents.protocols.catalogue import LATER
+from netsim.agents.protocols.about import description
+from netsim.agents.protocols.catalogue import by_name
 from netsim.results.layout import RECORDED
 
-PROTOCOLS = {
-    "centralized": "One Kalman filter that gets every measurement at once.",
-    "fhs": "Full history sharing: a Kalman filter on every measurement that could have reached "
-    "the node.",
-    "track_fusion": "The optimal fusion of all local tracks, with their exact cross-covariances.",
-    "local": "Each node's own Kalman filter, with no messages.",
-    "ici": "Iterative covariance intersection: neighbours intersect their estimates repeatedly.",
-    "hybrid": "The Hybrid filter: covariance intersection on the predictions, and consensus on "
-    "the new measurements.",
-    "safe_hybrid": "The Hybrid filter, scaled so that no measurement counts more than once.",
-    "whs": "Windowed history sharing: nodes pass on the measurements of recent steps, and use "
-    "covariance intersection for what is older.",
-    "dhif": "Distributed hybrid information fusion: one covariance intersection of the "
-    "predictions, plus the neighbours' measurements.",
-    "kla": "The Kullback-Leibler average, or consensus on information: nodes average their "
-    "updated estimates in information form.",
-    "cm": "Consensus on measurements: nodes average only their new information.",
-    "hcmci": "Hybrid consensus on measurements and on information: both are averaged, apart.",
-    "icf": "The information-weighted consensus filter.",
-    "gkcf": "The generalised Kalman consensus filter: consensus on the predictions, weighted by "
-    "their information, plus the neighbours' measurements.",
-    "dhiwcf": "The distributed hybrid information weighted consensus filter.",
-    "kcf": "The Kalman consensus filter: an update with the neighbours' measurements, and a pull "
-    "towards their predictions.",
-    "dkf": "The diffusion Kalman filter: an update with the neighbours' measurements, and then an "
-    "average of the means.",
-    "ci_dkf": "The diffusion Kalman filter with covariance intersection.",
-    "ci_dkf_gather": "The diffusion Kalman filter with covariance intersection, and with consensus "
-    "to gather measurements from further away.",
-    "triggered": "Event-triggered consensus on information: a node sends only when it has news.",
-    "sqdf": "Square-root decomposition fusion: tracks are fused with cross-covariances that the "
-    "nodes reconstruct.",
-    "ci": "Covariance intersection of two tracks at a time.",
-    "inverse_ci": "Inverse covariance intersection of two tracks at a time.",
-    "largest_ellipsoid": "Of two tracks, it takes in each direction the one with more information.",
-    "channel_filter": "It adds two tracks' information, and subtracts what they already share.",
-    "naive": "Tracks are fused as if they were independent.",
-}
 YARDSTICK = "It is a yardstick: a reference that is computed outside the network."
 
 METRICS = {
@@ -61,10 +23,12 @@ METRICS = {
 
 
 def protocol(label: str, name: str, yardstick: bool) -> str:
-    own = DEFINED[name].__doc__ if name in DEFINED else None
-    ours = None if name in LATER and name in DEFINED else PROTOCOLS.get(name)
-    text = ours or (own or "").strip().partition("\n\n")[0] or "Your own protocol."
-    return " ".join([*[f"{name}:"] * (label != name), text, *[YARDSTICK] * yardstick])
+    kind = by_name().get(name)
+    text = description(kind) if kind else ""
+    text = text or "Your own protocol."
+    if label != name:
+        text = f"{name}: {text}"
+    return f"{text} {YARDSTICK}" if yardstick else text
 
 
 def metric(name: str) -> str:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
+
+from netsim.agents.protocols.about import about
+from netsim.agents.protocols.catalogue import BUILT_IN
 
 # From the colour-blind safe sets of Okabe and Ito, and of Paul Tol, without their palest members.
 _COLOURS = (
@@ -21,32 +24,66 @@ _COLOURS = (
 _MARKERS = "os^Dv<>PXp*"
 _LINES = ("-", "--", "-.", ":")
 
-_YARDSTICKS = {
-    "centralized": {"color": "#000000", "linestyle": "--", "marker": "+"},
-    "fhs": {"color": "#777777", "linestyle": ":", "marker": "x"},
-    "track_fusion": {"color": "#555555", "linestyle": "-.", "marker": "1"},
-}
-# A protocol's place here fixes its look. Those that are often compared stand less than 12 apart.
-_ORDER = (
-    *("hybrid", "ici", "whs", "safe_hybrid", "local", "dhif"),
-    *("kla", "cm", "hcmci", "icf", "gkcf", "dhiwcf"),
-    *("sqdf", "ci", "channel_filter", "inverse_ci", "naive", "kcf"),
-    *("dkf", "ci_dkf", "ci_dkf_gather", "largest_ellipsoid", "triggered"),
-)
+_GREYS = ("#000000", "#777777", "#555555")
+_YARDSTICK_MARKERS = "+x1234"
+_YARDSTICK_LINES = ("--", ":", "-.")
+_MOST_PAIRS = 100
+"""Beyond so many curves, two may share both their colour and their marker."""
 
 
-def _look(place: int) -> dict[str, Any]:
+class Look(TypedDict):
+    """Keywords for `Axes.plot`."""
+
+    color: str
+    linestyle: str
+    marker: str
+
+
+def _look(place: int) -> Look:
     """Markers and lines repeat at other periods than colours, so colour is never the only cue."""
     lap, colour = divmod(place, len(_COLOURS))
-    return {
-        "color": _COLOURS[colour],
-        "linestyle": _LINES[(2 * (colour >= 6) + lap) % len(_LINES)],
-        "marker": _MARKERS[place % len(_MARKERS)],
-    }
+    first_line = 0 if colour < len(_COLOURS) // 2 else 2
+    return Look(
+        color=_COLOURS[colour],
+        linestyle=_LINES[(first_line + lap) % len(_LINES)],
+        marker=_MARKERS[place % len(_MARKERS)],
+    )
 
 
-def styles(labels: Iterable[str], names: Iterable[str] | None = None) -> dict[str, dict[str, Any]]:
-    """Each label's `color`, `linestyle` and `marker`, as keywords for `Axes.plot`.
+def _yardstick_look(place: int) -> Look:
+    return Look(
+        color=_GREYS[place % len(_GREYS)],
+        linestyle=_YARDSTICK_LINES[place % len(_YARDSTICK_LINES)],
+        marker=_YARDSTICK_MARKERS[place % len(_YARDSTICK_MARKERS)],
+    )
+
+
+def _built_in_looks() -> dict[str, Look]:
+    """By name, in the order in which they get their way: yardsticks first, then by place."""
+    records = {name: about(kind) for name, kind in BUILT_IN.items()}
+    yardsticks, protocols = {}, {}
+    for name in sorted(records, key=lambda name: records[name].look):
+        if records[name].family == "yardstick":
+            yardsticks[name] = _yardstick_look(records[name].look)
+        else:
+            protocols[name] = _look(records[name].look)
+    return yardsticks | protocols
+
+
+def _distinct(wishes: Mapping[str, str | None], choices: Iterable[str]) -> dict[str, str | None]:
+    """Grant each label its wish. If it has none, or that is taken, it gets what nobody wishes."""
+    free = [choice for choice in choices if choice not in wishes.values()]
+    granted: dict[str, str | None] = {}
+    for label, wish in wishes.items():
+        if free and (wish is None or wish in granted.values()):
+            granted[label] = free.pop(0)
+        else:
+            granted[label] = wish
+    return granted
+
+
+def styles(labels: Iterable[str], names: Iterable[str] | None = None) -> dict[str, Look]:
+    """Each label's look.
 
     `names` gives each label's protocol, where that is not the label itself. A built-in protocol
     keeps its look from figure to figure, unless an earlier one there has its colour or marker.
@@ -54,33 +91,39 @@ def styles(labels: Iterable[str], names: Iterable[str] | None = None) -> dict[st
     """
     labels = list(labels)
     named = dict(zip(labels, labels if names is None else names, strict=True))
-    own = _YARDSTICKS | {name: _look(place) for place, name in enumerate(_ORDER)}
-    found: dict[str, dict[str, Any]] = {}
-    for name, look in own.items():
-        if variants := [label for label in labels if named[label] == name]:
-            found[name if name in variants else variants[0]] = dict(look)
-    spare = itertools.count(len(_ORDER))
-    found |= {label: {} for label in labels if label not in found}
-    for key, choices in ("color", _COLOURS), ("marker", _MARKERS):
-        wanted = {look.get(key) for look in found.values()}
-        seen: set[str | None] = {None}
-        free = (choice for choice in choices if choice not in wanted)
-        for look in found.values():
-            if look.get(key) in seen and (choice := next(free, None)):
-                look[key] = choice
-            seen.add(look.get(key))
+    usual: dict[str, Look] = {}
+    for name, look in _built_in_looks().items():
+        variants = [label for label in labels if named[label] == name]
+        if variants:
+            usual[name if name in variants else variants[0]] = look
+    others = dict.fromkeys(label for label in labels if label not in usual)
+    colours = _distinct({label: usual[label]["color"] for label in usual} | others, _COLOURS)
+    markers = _distinct({label: usual[label]["marker"] for label in usual} | others, _MARKERS)
+
+    first_spare = 1 + max(about(kind).look for kind in BUILT_IN.values())
+    spare_looks = map(_look, itertools.count(first_spare))
+    found: dict[str, Look] = {}
     taken: set[tuple[str, str]] = set()
-    for label, look in found.items():  # with no colour or marker left, the pair is still its own
-        look = found[label] = look if len(look) == 3 else _look(next(spare)) | look
-        while (look["color"], look["marker"]) in taken and len(taken) < 100:
-            look |= _look(next(spare))
+    for label in [*usual, *others]:
+        base = usual[label] if label in usual else next(spare_looks)
+        look = Look(
+            color=colours[label] or base["color"],
+            linestyle=base["linestyle"],
+            marker=markers[label] or base["marker"],
+        )
+        # With no colour or marker left, the pair of them is still its own.
+        while (look["color"], look["marker"]) in taken and len(taken) < _MOST_PAIRS:
+            look = next(spare_looks)
         taken.add((look["color"], look["marker"]))
+        found[label] = look
     return {label: found[label] for label in labels}
 
 
-def numbered(place: int) -> dict[str, Any]:
+def numbered(place: int) -> Look:
     """The look of one among several curves that are no protocols."""
-    return _look(place) | {"linestyle": _LINES[place % len(_LINES)]}
+    look = _look(place)
+    look["linestyle"] = _LINES[place % len(_LINES)]
+    return look
 
 
 def literal(text: object) -> str:

@@ -189,7 +189,7 @@ def test_any_label_is_shown_on_a_cp1252_console(command, monkeypatch):
 
 
 def test_the_stored_list_is_current(command):
-    assert command("list").out == listing(), "run: python -m netsim.experiments.cli.listing"
+    assert command("list").out == listing(), "run: python -m netsim.experiments.cli.refresh"
 
 
 def test_the_list_describes_each_scenario_without_its_settings():

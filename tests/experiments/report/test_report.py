@@ -331,7 +331,7 @@ def test_the_page_says_what_each_protocol_and_metric_is(show, path):
     text = show(path).inner_text("#terms")
     assert "ici: Iterative covariance intersection" in text and "It is a yardstick" in text
     assert "Average normalised estimation error squared (ANEES)" in text
-    assert glossary.PROTOCOLS.keys() == BUILT_IN.keys()
+    assert [name for name in BUILT_IN if "Your own" in glossary.protocol(name, name, False)] == []
     assert glossary.protocol("runaway", "runaway", False) == Runaway.__doc__
 
 
