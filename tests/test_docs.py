@@ -5,6 +5,7 @@ namespace, and each `netsim` line of an `sh` block is run. Other blocks are only
 """
 
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -80,6 +81,16 @@ def test_the_api_reference_has_every_export():
     assert sorted(listed) == sorted(netsim.__all__)
 
 
+def test_the_tables_of_keys_are_current_and_hold_every_key():
+    tool = runpy.run_path(str(ROOT / "docs/site/key_tables.py"))
+    listed = set()
+    for page in PAGES:
+        text = page.read_text("utf-8")
+        assert text == tool["with_current_tables"](text), "run python docs/site/key_tables.py"
+        listed.update(name for names in tool["TABLE"].findall(text) for name in names.split())
+    assert listed == tool["classes_with_keys"]().keys()
+
+
 def test_the_citation_names_this_version():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
@@ -91,6 +102,8 @@ def test_the_site_is_typeset_and_needs_no_other_host(tmp_path):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "<math" in (tmp_path / "glossary.html").read_text("utf-8")
+    api = re.sub(r"<[^>]*>|\s", "", (tmp_path / "api.html").read_text("utf-8"))
+    assert "loss:Number=0.0" in api and "Theprobabilitythatonemessagetoonereceiverislost" in api
     for page in tmp_path.rglob("*.html"):
         text = page.read_text("utf-8")
         assert not re.findall(r'<(?!a )\w+ [^>]*(?:src|href)="(?:https?:)?//[^"]*', text), page.name

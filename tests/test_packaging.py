@@ -67,7 +67,8 @@ SLIPS = {
     "netsim.Channel(failure='0.3')": 'Argument "failure" to "Channel" has incompatible type',
     "netsim.Sensor(H=[[1, 0]])": 'Missing named argument "R"',
     "netsim.Sensor(kind='rang', R=1)": 'Argument "kind" to "Sensor" has incompatible type',
-    "netsim.load_scenario('a').steps = 5": '"steps" defined in "Scenario" is read-only',
+    "netsim.load_scenario('a').steps = 5": 'type "Scenario"; expected "ReadOnlyTable"',
+    "netsim.Channel().loss.upper()": '"float" has no attribute "upper"',
     "netsim.load('a').sumary()": 'has no attribute "sumary"',
 }
 

@@ -21,6 +21,7 @@ from netsim.files.source import File, Folder
 from netsim.results import selection
 from netsim.scenario import protocols as protocol_entries
 from netsim.scenario import saving
+from netsim.scenario.file_keys import holds_path
 from netsim.scenario.links.channel import Channel
 from netsim.scenario.links.trace import Trace
 from netsim.scenario.scenario import Scenario, changed
@@ -137,7 +138,7 @@ class Origin:
                 raise InputError(f"they do not say which options were set beside {key}")
             if isinstance(values[0], str) and not _has(tables, key, values[0]):
                 raise InputError(f"they hold only the labels of the values of {key}")
-        if files := [text for key, text in texts.items() if saving.holds_path(_parts(key))]:
+        if files := [text for key, text in texts.items() if holds_path(_parts(key))]:
             if self._folder is None:
                 raise InputError(
                     f"they do not record the place or the content of {some(files)}; if you know "

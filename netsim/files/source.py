@@ -1,9 +1,12 @@
 """How a scenario names a file, and where that file is found."""
 
+from __future__ import annotations
+
 import hashlib
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,7 +16,16 @@ from netsim import limits
 from netsim.errors import InputError, brief
 from netsim.files.content import decode, read_bytes
 from netsim.files.tables.frames import frame_text, is_frame
-from netsim.settings import Flag, Natural, Settings, listed, plain
+from netsim.settings import (
+    Flag,
+    Natural,
+    PlainKey,
+    Settings,
+    declare,
+    listed,
+    plain,
+    scenario_table,
+)
 
 TEXT_OPTIONS = ("encoding", "delimiter", "decimal")
 TABLE_OPTIONS = ("delimiter", "decimal", "header", "skip", "columns", "time_unit", "missing")
@@ -46,22 +58,49 @@ def _placeholders(value: object) -> tuple[str | float, ...]:
     return tuple(found)
 
 
+_Columns = Annotated[tuple[str | int, ...], PlainValidator(_columns)]
+_Placeholders = Annotated[tuple[str | float, ...], PlainValidator(_placeholders)]
+
+
+@scenario_table()
 class File(Settings):
     """A file's path, relative to the scenario file, and what its content leaves open."""
 
-    path: str
-    encoding: str | None = None
-    delimiter: Annotated[str, AfterValidator(_delimiter)] | None = None
-    decimal: Literal[".", ","] | None = None
-    header: Flag | None = None
-    skip: Natural | None = None
-    columns: Annotated[tuple[str | int, ...], PlainValidator(_columns)] | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
-    missing: Annotated[tuple[str | float, ...], PlainValidator(_placeholders)] | None = None
-    variable: str | None = None
-    sheet: str | None = None
-    cells: str | None = None
-    """The table itself, with tabs between its cells: the copy of a DataFrame or an array."""
+    path: PlainKey[str] = declare(
+        "The file's path, relative to the scenario file; or a DataFrame or an array."
+    )
+    encoding: PlainKey[str | None] = declare(
+        'A Python codec\'s name, such as `"cp1251"`.', default=None
+    )
+    delimiter: PlainKey[Annotated[str, AfterValidator(_delimiter)] | None] = declare(
+        'One character; `" "` is any run of spaces and tabs.', default=None
+    )
+    decimal: PlainKey[Literal[".", ","] | None] = declare(
+        '`"."` or `","`. Once it is given, thousands marks are allowed.', default=None
+    )
+    header: PlainKey[Flag | None] = declare("Whether the first row holds headings.", default=None)
+    skip: PlainKey[Natural | None] = declare("How many lines at the top to ignore.", default=None)
+    columns: PlainKey[_Columns | None] = declare(
+        "The columns to use, in the order that the format lists them, by name or by number from 1.",
+        default=None,
+    )
+    time_unit: PlainKey[Literal["ns", "us", "ms", "s", "min", "h", "d"] | None] = declare(
+        '`"ns"`, `"us"`, `"ms"`, `"s"`, `"min"`, `"h"` or `"d"`.', default=None
+    )
+    missing: PlainKey[_Placeholders | None] = declare(
+        'Numbers or words that mean no value, such as `[-9999, "ERR"]`; for measurements, '
+        "truth, positions and waypoints.",
+        default=None,
+    )
+    variable: PlainKey[str | None] = declare(
+        "Which matrix or struct of a `.mat` file.", default=None
+    )
+    sheet: PlainKey[str | None] = declare("Which sheet of a workbook, by name.", default=None)
+    cells: PlainKey[str | None] = declare(
+        "The table itself, with tabs between its cells; `path` is then only its name. "
+        "`scenario.save` writes a DataFrame in this way.",
+        default=None,
+    )
 
     def hint(self, option: str) -> str:
         """How to write an option, for a message."""
@@ -95,7 +134,18 @@ def as_file(value: object) -> File:
     return File(**table)
 
 
-FileSetting = Annotated[File, BeforeValidator(as_file)]
+@dataclass(frozen=True)
+class SavedAsTable:
+    """Marks the type of a key that reads a DataFrame or an array as a table, with its headings.
+
+    At any other key they are saved as plain numbers.
+    """
+
+    convert: Callable[[object], object]
+    """From the DataFrame or array, perhaps in a dict with options, to what is saved."""
+
+
+FileSetting = Annotated[File, BeforeValidator(as_file), SavedAsTable(as_file)]
 
 
 class Folder:

@@ -15,22 +15,13 @@ import numpy as np
 from netsim.agents.protocol import Method
 from netsim.agents.protocols.catalogue import BUILT_IN, by_name
 from netsim.errors import InputError, brief, some
-from netsim.files.source import as_file
 from netsim.files.tables.frames import is_frame
 from netsim.scenario import protocols as protocol_entries
+from netsim.scenario.file_keys import DottedKey, holds_path, saved_as_table
 from netsim.scenario.links.network import Network, as_edges
-from netsim.scenario.links.places import as_places
 from netsim.scenario.tables import Tables
 from netsim.settings import Settings, is_graph, node_id, plain
 
-Key = tuple[str, ...]
-
-_MATRICES = ("F", "Q", "x0", "P0", "B", "u", "H", "R", "true_R", "view")
-_TABLES = (
-    *(("network", name) for name in ("file", "positions", "waypoints")),
-    *(("measurements", name) for name in ("file", "truth")),
-    *(("channel", "trace"), ("channel", "trace", "file"), ("truth", "path")),
-)
 _UPSET = {"network": ("graph", "directed", "weight", "positions", "waypoints"), "sensors": ()}
 """By table: the keys that mean something else once it is rewritten, or () for all."""
 
@@ -83,10 +74,10 @@ class _Writer:
             raise InputError(some(self.problems))
         return tables | ({"sweep": grid} if grid else {})
 
-    def _refuse(self, key: Key, problem: str) -> None:
+    def _refuse(self, key: DottedKey, problem: str) -> None:
         self.problems[f"{self.prefix}{'.'.join(key)} {problem}"] = None
 
-    def _value(self, value: Any, key: Key) -> Any:
+    def _value(self, value: Any, key: DottedKey) -> Any:
         if type(value) is tuple and all(type(item) in (str, int, float) for item in value):
             return list(value)  # such as an edge, of which there may be millions
         value = self._reshaped(plain(value), key)
@@ -115,7 +106,7 @@ class _Writer:
             return [self._value(item, (*key, str(at))) for at, item in enumerate(value)]
         return self._refuse(key, f"is code ({brief(type(value).__name__)})")
 
-    def _reshaped(self, value: Any, key: Key) -> Any:
+    def _reshaped(self, value: Any, key: DottedKey) -> Any:
         """What has no form of its own in a file, in one that has."""
         if key == ("network",) and (is_graph(value) or isinstance(value, Network | Mapping)):
             table = value.given() if isinstance(value, Network) else value
@@ -130,12 +121,9 @@ class _Writer:
             return self._sensors(value)
         if key[0] == "protocols" and len(key) == 2:
             return self._protocol(value, key)
-        if key in _TABLES and key[-1] in ("positions", "waypoints"):
-            return as_places(value)
-        if key in _TABLES and (key != ("truth", "path") or not isinstance(value, np.ndarray)):
-            framed = is_frame(value.get("path") if isinstance(value, Mapping) else value)
-            file = as_file(value) if framed else value
-            return {"file": file} if framed and key[-1] == "trace" else file
+        if is_frame(value.get("path") if isinstance(value, Mapping) else value):
+            as_table = saved_as_table(key)
+            return as_table.convert(value) if as_table else value
         return value
 
     def _sensors(self, by_node: Mapping[Any, Any]) -> Any:
@@ -149,7 +137,7 @@ class _Writer:
             for sensor in (own if isinstance(own, list | tuple) else [own])
         ]
 
-    def _protocol(self, entry: Any, key: Key) -> Any:
+    def _protocol(self, entry: Any, key: DottedKey) -> Any:
         table = protocol_entries.as_table(entry)
         if not isinstance(base := table.get("name"), str | None):
             kind = base if isinstance(base, type) else type(base)
@@ -165,7 +153,7 @@ class _Writer:
             table = {name: value for name, value in table.items() if value is not None}
         return table["name"] if table.keys() == {"name"} else table
 
-    def _table(self, table: Mapping[Any, Any], key: Key) -> dict[str, Any]:
+    def _table(self, table: Mapping[Any, Any], key: DottedKey) -> dict[str, Any]:
         found = {}
         for given, value in table.items():
             name = given if isinstance(given, str) else node_id(given)
@@ -175,7 +163,7 @@ class _Writer:
                 found[name] = self._value(value, (*key, name))
         return found
 
-    def _none_matters(self, key: Key) -> bool:
+    def _none_matters(self, key: DottedKey) -> bool:
         """Whether None there is not the same as leaving the key out."""
         if key[:2] == ("channel", "per_link"):
             tables = (self.scenario.channel, *self.scenario.channel.per_link)
@@ -195,11 +183,3 @@ class _Writer:
         return Path(
             os.path.relpath(path, target) if path.anchor == target.anchor else path
         ).as_posix()
-
-
-def holds_path(key: Key) -> bool:
-    """Whether text at this key names a file."""
-    for own in key, key[:-1] if key[-1] == "path" else key:
-        if own in _TABLES or (own[0] != "protocols" and own[-1] in _MATRICES):
-            return True
-    return False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import tomllib
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -23,91 +23,38 @@ from netsim.scenario.building import build_plan
 from netsim.scenario.bundle import BUNDLED, bundled
 from netsim.scenario.links.channel import Channel
 from netsim.scenario.links.network import Network
-from netsim.scenario.motion.priors import Prior
 from netsim.scenario.motion.system import System
-from netsim.scenario.motion.truth import Truth
 from netsim.scenario.protocols import Entries, Entry
-from netsim.scenario.sensing.recorded import Measurements
-from netsim.scenario.sensing.sensors import Sensor
 from netsim.scenario.tables import FORMAT, Tables
-from netsim.scenario.values.accepted import Boolean, GraphByStep, Keys, Number, Whole
-from netsim.settings import assign, describe, signature_only
+from netsim.settings import assign, describe, scenario_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from netsim.scenario.values.accepted import Plot
 
-_Sensors = Sequence[Sensor | Keys]
 
-
+@scenario_table()
 class Scenario(Tables):
     """What moves, who measures it, who hears whom, and how long and how often to simulate it.
 
     A scenario is checked when it is made, and cannot be changed: `set` returns a changed copy. A
     dict of its keys can stand in for any class below.
-
-    Args:
-        system: The filters' model: a `System`, such as `constant_velocity()` returns.
-        network: A NetworkX graph, a function `(step, rng)` that returns one, or a `Network`.
-        sensors: A list of `Sensor`, or a dict that gives each node one or a list of them.
-        channel: What goes wrong on the links: a `Channel`. By default nothing does.
-        steps: The number of steps. It is required, unless there are `measurements`.
-        dt: The seconds between steps; by default the system's, or 1.
-        rounds: The exchanges of messages in each step.
-        tick: The seconds between exchanges; by default dt / (rounds + 1).
-        runs: How many realisations of the noise to simulate for each link history.
-        draws: How many random link histories to simulate.
-        seed: It decides all random numbers.
-        detail: Keep the arrays by step and node for only so many draws; by default for all.
-        exact: Also compute each linear filter's true error exactly, without sampling noise.
-        events: Keep a log of every message, as `Result.events`.
-        truth: A `Truth`, if the target does not move as `system` says.
-        priors: A list of `Prior`, for nodes that start from their own belief.
-        measurements: `Measurements` that were recorded, to use in place of simulated ones.
-        protocols: The filters that `simulate` and `sweep` run by default.
-        sweep: The values that `sweep` tries by default, such as {"channel.failure": [0, 0.5]}.
-        folder: Where relative paths start; by default in the working directory.
-        format: The version of these keys.
     """
 
-    @signature_only
-    def __init__(
-        self,
-        *,
-        system: System | Keys,
-        network: Network | GraphByStep | Keys | None = None,
-        sensors: _Sensors | Mapping[Any, Sensor | Keys | _Sensors] | None = None,
-        channel: Channel | Keys = Channel(),  # noqa: B008
-        steps: Whole | None = None,
-        dt: Number | None = None,
-        rounds: Whole = 1,
-        tick: Number | None = None,
-        runs: Whole = 1,
-        draws: Whole = 1,
-        seed: Whole = 0,
-        detail: Whole | None = None,
-        exact: Boolean = False,
-        events: Boolean = False,
-        truth: Truth | Keys | None = None,
-        priors: Iterable[Prior | Keys] | None = None,
-        measurements: Measurements | Keys | None = None,
-        protocols: Iterable[Entry | Any] = (),
-        sweep: Keys = {},  # noqa: B006
-        folder: str | os.PathLike[str] | None = None,
-        format: Whole = 1,
-    ) -> None: ...
-
-    def _fill(self, given: dict[str, Any]) -> None:
+    @classmethod
+    def _before_checks(cls, given: dict[str, Any]) -> dict[str, Any]:
         if isinstance(version := given.get("format"), int) and version > FORMAT:
             raise InputError(
                 f"format: this netsim reads up to {FORMAT}, found {version}; upgrade it"
             )
-        for name, table in ("channel", Channel), ("network", Network), ("system", System):
-            for key in given.keys() & table.model_fields.keys() - Scenario.model_fields.keys():
+        for name, inner in ("channel", Channel), ("network", Network), ("system", System):
+            for key in given.keys() & inner.model_fields.keys() - cls.model_fields.keys():
                 raise InputError(f"unknown key {key!r}; did you mean '{name}.{key}'?")
         folder = Path(given.get("folder") or ".").absolute()
-        super()._fill(given | {"folder": folder})
+        return super()._before_checks(given | {"folder": folder})
+
+    def _after_checks(self) -> None:
         for entry in self.protocols:
             protocol_entries.name_of(entry)
         _ = self.plan

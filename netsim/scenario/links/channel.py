@@ -17,6 +17,7 @@ from netsim.channels.models import Interval, LinkModel
 from netsim.channels.playback import Contacts, Playback
 from netsim.channels.topology import Topology
 from netsim.errors import InputError, SettingError, some, under, warn
+from netsim.files.source import SavedAsTable, as_file
 from netsim.files.tables.frames import is_frame
 from netsim.scenario.links.trace import Trace
 from netsim.scenario.values.accepted import (
@@ -32,26 +33,35 @@ from netsim.scenario.values.accepted import (
 from netsim.settings import (
     Count,
     Flag,
+    Key,
     NodeIndex,
     Nodes,
     NonNegative,
+    OptionalKey,
     Pairs,
+    PlainKey,
     Positive,
     Probability,
     Selection,
     Settings,
-    signature_only,
+    declare,
+    scenario_table,
 )
 
 _Burst = Annotated[float, Field(strict=True, ge=1)]
 
 
+@scenario_table()
 class Scheduled(Settings):
     """Steps `first` to `last`, and again every `period` steps."""
 
-    first: Count = 1
-    last: Count | None = None
-    period: Count | None = None
+    first: Key[Count, Whole] = declare("The first step.", default=1)
+    last: OptionalKey[Count, Whole] = declare(
+        "The last step, which is included. By default it lasts to the end.", default=None
+    )
+    period: OptionalKey[Count, Whole] = declare(
+        "It repeats every so many steps. This needs `last`.", default=None
+    )
 
     def _interval(self) -> Interval:
         if self.last is not None and self.last < self.first:
@@ -64,169 +74,123 @@ class Scheduled(Settings):
         return Interval(self.first, self.last, self.period)
 
 
+@scenario_table("channel.outages.0")
 class Outage(Scheduled):
-    """A spell in which a group of nodes is cut off, or some links are down.
+    """A spell in which a group of nodes is cut off, or some links are down."""
 
-    Args:
-        nodes: The group that is cut off from the rest. It keeps its inner links.
-        links: In place of `nodes`, the links that are down, as pairs of node ids.
-        first: The first step.
-        last: The last step, which is included. By default it lasts to the end.
-        period: It repeats every so many steps. This needs `last`.
-    """
-
-    nodes: Nodes | None = None
-    links: Pairs | None = None
-
-    _place = "channel.outages.0"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        nodes: NodeIds | None = None,
-        links: NodePairs | None = None,
-        first: Whole = 1,
-        last: Whole | None = None,
-        period: Whole | None = None,
-    ) -> None: ...
+    nodes: OptionalKey[Nodes, NodeIds] = declare(
+        "The group that is cut off from the other nodes. It keeps the links within it.",
+        default=None,
+    )
+    links: OptionalKey[Pairs, NodePairs] = declare(
+        "In place of `nodes`, the links that are down, as pairs of node ids.", default=None
+    )
 
 
+@scenario_table("channel.crashes.0")
 class Crash(Scheduled):
-    """A spell in which nodes do not measure, send or receive.
+    """A spell in which nodes do not measure, send or receive."""
 
-    Args:
-        nodes: A list of node ids, or "all".
-        first: The first step.
-        last: The last step, which is included. By default it lasts to the end.
-        period: It repeats every so many steps. This needs `last`.
-        memory: Whether a node returns with its estimate. Otherwise it starts again from the prior.
-        failure: The share of those steps in which each node is down, independently of the others.
-        burst: The mean length of a crash in steps, if `failure` is below 1.
-    """
-
-    nodes: Selection
-    memory: Flag = True
-    failure: Probability = 1.0
-    burst: _Burst | None = None
-
-    _place = "channel.crashes.0"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        nodes: NodeChoice,
-        first: Whole = 1,
-        last: Whole | None = None,
-        period: Whole | None = None,
-        memory: Boolean = True,
-        failure: Number = 1.0,
-        burst: Number | None = None,
-    ) -> None: ...
+    nodes: Key[Selection, NodeChoice] = declare('A list of node ids, or `"all"`.')
+    memory: Key[Flag, Boolean] = declare(
+        "If true, a node comes back with its last estimate. If false, it comes back with the "
+        "prior of step 0. Either is predicted to the current step.",
+        default=True,
+    )
+    failure: Key[Probability, Number] = declare(
+        "The share of the steps from `first` to `last` in which each node is down, "
+        "independently of the others.",
+        default=1.0,
+    )
+    burst: OptionalKey[_Burst, Number] = declare(
+        "The mean length of a crash in steps, if `failure` is below 1.", default=None
+    )
 
 
-class _Quality(Settings):
-    failure: Probability = 0.0
-    burst: _Burst | None = None
-    loss: Probability = 0.0
-    delay: NonNegative = 0.0
-    jitter: NonNegative = 0.0
-    bytes_per_second: Positive | None = None
-    reach: Positive | None = None
-    falloff: Positive = 4.0
+@scenario_table()
+class LinkKeys(Settings):
+    """The keys that can be set for all links, or for some."""
+
+    failure: Key[Probability, Number] = declare(
+        "The share of the time that each link is down. Nodes notice such a link. An undirected "
+        "link fails in both directions at once.",
+        default=0.0,
+    )
+    burst: OptionalKey[_Burst, Number] = declare(
+        "The mean length of a failure, in steps. Without it, each step's failures are independent.",
+        default=None,
+    )
+    loss: Key[Probability, Number] = declare(
+        "The probability that one message to one receiver is lost. Nodes do not notice.",
+        default=0.0,
+    )
+    delay: Key[NonNegative, Number] = declare("The seconds that each message takes.", default=0.0)
+    jitter: Key[NonNegative, Number] = declare(
+        "A further delay, drawn uniformly from 0 to so many seconds.", default=0.0
+    )
+    bytes_per_second: OptionalKey[Positive, Number] = declare(
+        "The data rate; by default there is no limit. A message's size divided by this rate is "
+        "added to its delay.",
+        default=None,
+    )
+    reach: OptionalKey[Positive, Number] = declare(
+        "The [distance](channels.md#distance-and-motion) at which half the messages arrive. It "
+        "needs the nodes' positions.",
+        default=None,
+    )
+    falloff: Key[Positive, Number] = declare(
+        "A message arrives with the probability `1 / (1 + (distance / reach) ** falloff)`.",
+        default=4.0,
+    )
 
 
-class PerLink(_Quality):
+@scenario_table("channel.per_link.0")
+class PerLink(LinkKeys):
     """Channel settings for some links only.
 
     A key that you give replaces the channel's on these links. The others keep the channel's values.
-
-    Args:
-        links: The links, as pairs of node ids.
-        failure: The share of the time that a link is down. Nodes notice such a link.
-        burst: The mean length of a failure, in steps. Without it, each step is independent.
-        loss: The chance that one message to one receiver is lost. Nodes do not notice.
-        delay: The seconds that each message takes.
-        jitter: A further delay, drawn uniformly from 0 to so many seconds.
-        bytes_per_second: The data rate. A message also takes its size over this rate.
-        reach: The distance at which half the messages arrive. It needs the nodes' positions.
-        falloff: A message arrives with the chance 1 / (1 + (distance / reach) ** falloff).
     """
 
-    links: Pairs
-
-    _place = "channel.per_link.0"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        links: NodePairs,
-        failure: Number = 0.0,
-        burst: Number | None = None,
-        loss: Number = 0.0,
-        delay: Number = 0.0,
-        jitter: Number = 0.0,
-        bytes_per_second: Number | None = None,
-        reach: Number | None = None,
-        falloff: Number = 4.0,
-    ) -> None: ...
+    links: Key[Pairs, NodePairs] = declare("The links, as pairs of node ids.")
 
 
 def _trace(value: object) -> object:
     return {"file": value} if isinstance(value, str | os.PathLike) or is_frame(value) else value
 
 
-class Channel(_Quality):
-    """What goes wrong between the nodes. All settings combine.
+_TraceSetting = Annotated[
+    Trace, BeforeValidator(_trace), SavedAsTable(lambda frame: {"file": as_file(frame)})
+]
 
-    Args:
-        failure: The share of the time that a link is down. Nodes notice such a link.
-        burst: The mean length of a failure, in steps. Without it, each step is independent.
-        loss: The chance that one message to one receiver is lost. Nodes do not notice.
-        delay: The seconds that each message takes.
-        jitter: A further delay, drawn uniformly from 0 to so many seconds.
-        bytes_per_second: The data rate. A message also takes its size over this rate.
-        reach: The distance at which half the messages arrive. It needs the nodes' positions.
-        falloff: A message arrives with the chance 1 / (1 + (distance / reach) ** falloff).
-        changes: Whether failures are drawn once a "step", or at each "tick", which is before each
-            exchange. `burst` then counts ticks.
-        outages: Scheduled disconnections, each an `Outage` or a dict of its keys.
-        crashes: Nodes that go down, each a `Crash` or a dict.
-        per_link: Other settings for some links, each a `PerLink` or a dict.
-        trace: Recorded link states to replay: a `Trace`, a path or a DataFrame.
-        models: Instances of your own subclasses of `LinkModel`.
-    """
 
-    changes: Literal["step", "tick"] = "step"
-    outages: tuple[Outage, ...] = ()
-    crashes: tuple[Crash, ...] = ()
-    per_link: tuple[PerLink, ...] = ()
-    trace: Annotated[Trace, BeforeValidator(_trace)] | None = None
-    models: tuple[LinkModel, ...] = ()
+@scenario_table("channel")
+class Channel(LinkKeys):
+    """What goes wrong between the nodes. All settings combine."""
 
-    _place = "channel"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        failure: Number = 0.0,
-        burst: Number | None = None,
-        loss: Number = 0.0,
-        delay: Number = 0.0,
-        jitter: Number = 0.0,
-        bytes_per_second: Number | None = None,
-        reach: Number | None = None,
-        falloff: Number = 4.0,
-        changes: Literal["step", "tick"] = "step",
-        outages: Iterable[Outage | Keys] = (),
-        crashes: Iterable[Crash | Keys] = (),
-        per_link: Iterable[PerLink | Keys] = (),
-        trace: Trace | DataTable | None = None,
-        models: Iterable[LinkModel] = (),
-    ) -> None: ...
+    changes: PlainKey[Literal["step", "tick"]] = declare(
+        'With `"tick"`, failures are drawn and moving nodes are placed before each exchange, '
+        "and not once per step. `burst` then counts ticks, including those between a step's "
+        "last exchange and the next step.",
+        default="step",
+    )
+    outages: Key[tuple[Outage, ...], Iterable[Outage | Keys]] = declare(
+        "[Scheduled disconnections](channels.md#outages), each an `Outage` or a dict of its keys.",
+        default=(),
+    )
+    crashes: Key[tuple[Crash, ...], Iterable[Crash | Keys]] = declare(
+        "[Nodes that go down](channels.md#crashes), each a `Crash` or a dict.", default=()
+    )
+    per_link: Key[tuple[PerLink, ...], Iterable[PerLink | Keys]] = declare(
+        "Other settings for some links, each a `PerLink` or a dict.", default=()
+    )
+    trace: OptionalKey[_TraceSetting, Trace | DataTable] = declare(
+        "[Recorded link states](channels.md#traces) to replay: a `Trace`, a path or a DataFrame.",
+        default=None,
+    )
+    models: Key[tuple[LinkModel, ...], Iterable[LinkModel]] = declare(
+        "Instances of [your own subclasses](channels.md#your-own-link-model) of `LinkModel`.",
+        default=(),
+    )
 
 
 def build_channel(

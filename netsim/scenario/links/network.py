@@ -35,13 +35,16 @@ from netsim.settings import (
     NodeIndex,
     Nodes,
     NonNegative,
+    OptionalKey,
+    PlainKey,
     Settings,
+    declare,
     is_graph,
     listed,
     node_id,
     pair,
     plain,
-    signature_only,
+    scenario_table,
 )
 
 _Format = Literal[
@@ -62,73 +65,83 @@ _Edges = Annotated[
 ]
 
 
+@scenario_table("network")
 class Network(Settings):
     """The nodes, and which of them can hear each other.
 
     The links come from one of `graph`, `edges`, `generator`, `file`, `radius` and `nearest`. Node
     ids are labels: 7 and "7" are the same node.
-
-    Args:
-        graph: A NetworkX graph, or a function `(step, rng)` that returns one.
-        edges: Pairs of node ids. If `directed`, (a, b) means that b hears a. With `weight`, each
-            has its weight as a third item.
-        generator: The name of a NetworkX generator, such as "cycle_graph". `netsim list` names
-            them.
-        args: The generator's arguments, as a dict or a list.
-        redraw: Whether a random generator draws a new graph at each step.
-        file: A graph file, or a DataFrame or array of edges or of an adjacency matrix.
-        format: The file's format, such as "edgelist" or "adjacency", if its content leaves doubt.
-        radius: Link the nodes that are at most this far apart.
-        nearest: Each node hears so many of its nearest nodes.
-        nodes: All node ids, in order. Use it to fix the order, or to add isolated nodes.
-        directed: Whether links run one way. By default the source of the links decides.
-        weight: With "delivery", an edge's weight is the chance that a message arrives.
-        positions: A dict of coordinates by node, or a file, a DataFrame or an array.
-        waypoints: For nodes that move: a dict of rows (time, x, y) by node, or a file or DataFrame.
-        origin: The time at step 0 in a file of waypoints: seconds, a date, or "first".
-        degrees: Whether coordinates are longitude and latitude, to be projected to metres.
     """
 
-    graph: Any = None
-    edges: _Edges | None = None
-    generator: str | None = None
-    args: Any = None
-    redraw: Flag | None = None
-    file: FileSetting | None = None
-    format: _Format | None = None
-    radius: NonNegative | None = None
-    nearest: Count | None = None
-    nodes: Nodes | None = None
-    directed: Flag | None = None
-    weight: Literal["delivery"] | None = None
-    positions: PlacesSetting = None
-    waypoints: PlacesSetting = None
-    origin: Start | None = None
-    degrees: Flag | None = None
-
-    _place = "network"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        graph: GraphByStep | None = None,
-        edges: NodePairs | None = None,
-        generator: str | None = None,
-        args: Keys | Sequence[Any] | None = None,
-        redraw: Boolean | None = None,
-        file: DataTable | None = None,
-        format: _Format | None = None,
-        radius: Number | None = None,
-        nearest: Whole | None = None,
-        nodes: NodeIds | None = None,
-        directed: Boolean | None = None,
-        weight: Literal["delivery"] | None = None,
-        positions: ByNode | None = None,
-        waypoints: ByNode | None = None,
-        origin: Time | None = None,
-        degrees: Boolean | None = None,
-    ) -> None: ...
+    graph: OptionalKey[Any, GraphByStep] = declare(
+        "A NetworkX graph, or a function `(step, rng)` that returns one.", default=None
+    )
+    edges: OptionalKey[_Edges, NodePairs] = declare(
+        "Pairs of node ids. If `directed`, `[a, b]` means that b hears a. With `weight`, write "
+        "`[a, b, weight]`.",
+        default=None,
+    )
+    generator: PlainKey[str | None] = declare(
+        'The name of a NetworkX generator from `netsim list`, such as `"cycle_graph"`. Its '
+        "nodes are numbered from 0.",
+        default=None,
+    )
+    args: OptionalKey[Any, Keys | Sequence[Any]] = declare(
+        "The generator's arguments, as a dict or a list.", default=None
+    )
+    redraw: OptionalKey[Flag, Boolean] = declare(
+        "Whether a random generator draws a new graph at each step. Otherwise the graph is the "
+        "same in all draws.",
+        default=None,
+    )
+    file: OptionalKey[FileSetting, DataTable] = declare(
+        "A [graph file](files.md#graphs), or a DataFrame or array of edges or of an adjacency "
+        "matrix.",
+        default=None,
+    )
+    format: PlainKey[_Format | None] = declare(
+        'The file\'s format, such as `"edgelist"` or `"adjacency"`, if its content leaves doubt.',
+        default=None,
+    )
+    radius: OptionalKey[NonNegative, Number] = declare(
+        "Link the nodes that are at most this far apart.", default=None
+    )
+    nearest: OptionalKey[Count, Whole] = declare(
+        "Each node hears so many of its nearest nodes. These links are directed, unless "
+        "`directed = false`.",
+        default=None,
+    )
+    nodes: OptionalKey[Nodes, NodeIds] = declare(
+        "All node ids, in order; by default in the order of first mention. List them to add "
+        "isolated nodes, or nodes that a function's first graph lacks.",
+        default=None,
+    )
+    directed: OptionalKey[Flag, Boolean] = declare(
+        "Whether links run one way. By default the source of the links decides.", default=None
+    )
+    weight: PlainKey[Literal["delivery"] | None] = declare(
+        'With `"delivery"`, an edge\'s weight is the chance that each message arrives, and 0 is '
+        "no link.",
+        default=None,
+    )
+    positions: OptionalKey[PlacesSetting, ByNode] = declare(
+        "`{ id = [x, y] }`, or a [file](files.md#positions), a DataFrame or an array.", default=None
+    )
+    waypoints: OptionalKey[PlacesSetting, ByNode] = declare(
+        "For [moving nodes](channels.md#distance-and-motion): `{ id = [[time, x, y], ...] }`, "
+        "or a file or a DataFrame.",
+        default=None,
+    )
+    origin: OptionalKey[Start, Time] = declare(
+        "The time at step 0 in a [file of waypoints](files.md#one-clock): seconds, a date, or "
+        '`"first"`.',
+        default=None,
+    )
+    degrees: OptionalKey[Flag, Boolean] = declare(
+        "Whether coordinates are [longitude and latitude](files.md#longitude-and-latitude), to "
+        "be projected to metres.",
+        default=None,
+    )
 
 
 NetworkSetting = Annotated[

@@ -15,7 +15,7 @@ from netsim.channels.topology import Places
 from netsim.errors import InputError, SettingError, brief, some, under, warn
 from netsim.files.coordinates.projection import Projection
 from netsim.files.logs.timing import Origin, is_absolute
-from netsim.files.source import File, Folder, as_file, names_file
+from netsim.files.source import File, Folder, SavedAsTable, as_file, names_file
 from netsim.files.tables.frames import is_frame
 from netsim.scenario.values import matrices
 from netsim.settings import NodeIndex, node_id
@@ -35,7 +35,7 @@ def as_places(value: object) -> object:
     return as_file(value) if is_frame(value) else value
 
 
-PlacesSetting = Annotated[Any, BeforeValidator(as_places)]
+PlacesSetting = Annotated[Any, BeforeValidator(as_places), SavedAsTable(as_places)]
 
 
 class Ground:

@@ -31,57 +31,54 @@ from netsim.scenario.values.accepted import (
 )
 from netsim.settings import (
     Flag,
+    Key,
     Natural,
     NodeIndex,
     NonNegative,
+    OptionalKey,
+    PlainKey,
     Positive,
     Settings,
-    signature_only,
+    declare,
+    scenario_table,
 )
 
 
+@scenario_table("channel.trace")
 class Trace(Settings):
-    """Recorded link states. A link is up only while the trace says so.
+    """Recorded link states. A link is up only while the trace says so."""
 
-    Args:
-        file: A path, a DataFrame or an array.
-        format: "intervals", "one", "sociopatterns" or "k7". By default the content decides.
-        start: The trace's time that falls on step 1; by default that of its first event.
-        scale: The simulated seconds that each second of the trace lasts.
-        min_duration: Shorter contacts are lengthened to so many seconds of the trace.
-        channel: In "k7", the radio channel to use; by default the mean over all.
-        resolution: In "sociopatterns", the seconds that each row covers.
-        directed: In "intervals", whether a contact runs one way.
-        weight: In "intervals", "delivery" reads a fifth column as the chance that a message
-            arrives.
-    """
-
-    file: FileSetting
-    format: Literal["k7", "one", "sociopatterns", "intervals"] | None = None
-    start: Instant | None = None
-    scale: Positive = 1.0
-    min_duration: NonNegative = 0.0
-    channel: Natural | None = None
-    resolution: Positive = 20.0
-    directed: Flag = False
-    weight: Literal["delivery"] | None = None
-
-    _place = "channel.trace"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        file: DataTable,
-        format: Literal["k7", "one", "sociopatterns", "intervals"] | None = None,
-        start: Time | None = None,
-        scale: Number = 1.0,
-        min_duration: Number = 0.0,
-        channel: Whole | None = None,
-        resolution: Number = 20.0,
-        directed: Boolean = False,
-        weight: Literal["delivery"] | None = None,
-    ) -> None: ...
+    file: Key[FileSetting, DataTable] = declare("A path, a DataFrame or an array.")
+    format: PlainKey[Literal["k7", "one", "sociopatterns", "intervals"] | None] = declare(
+        '`"intervals"`, `"one"`, `"sociopatterns"` or `"k7"`. By default the content decides.',
+        default=None,
+    )
+    start: OptionalKey[Instant, Time] = declare(
+        "The time in the trace that falls on step 1; by default that of its first event. In a "
+        "trace of dates, give it as a date, or as seconds after the first event.",
+        default=None,
+    )
+    scale: Key[Positive, Number] = declare(
+        "The simulated seconds that each second of the trace lasts.", default=1.0
+    )
+    min_duration: Key[NonNegative, Number] = declare(
+        "Shorter contacts are lengthened to so many seconds of the trace. It does not apply to "
+        '`"k7"`.',
+        default=0.0,
+    )
+    channel: OptionalKey[Natural, Whole] = declare(
+        'In `"k7"`, the radio channel to use; by default the mean over all.', default=None
+    )
+    resolution: Key[Positive, Number] = declare(
+        'In `"sociopatterns"`, the seconds that each row covers.', default=20.0
+    )
+    directed: Key[Flag, Boolean] = declare(
+        'In `"intervals"`, whether a contact runs one way.', default=False
+    )
+    weight: PlainKey[Literal["delivery"] | None] = declare(
+        'In `"intervals"`, `"delivery"` reads a fifth column as the chance that a message arrives.',
+        default=None,
+    )
 
 
 _OWN_KEYS = {

@@ -17,9 +17,10 @@ from netsim.fusion.gaussian import Transition
 from netsim.fusion.nonlinear import Function, Motion
 from netsim.fusion.roots import covariance_root
 from netsim.scenario.values import matrices
+from netsim.scenario.values.accepted import Boolean, Matrix, MatrixByStep, Number
 from netsim.scenario.values.functions import of_the_step, on_columns, with_step
 from netsim.scenario.values.timetable import Timetable, Varying
-from netsim.settings import Flag, NonNegative, Settings
+from netsim.settings import Flag, Key, NonNegative, OptionalKey, Settings, declare, scenario_table
 
 
 def _function(value: object) -> object:
@@ -28,17 +29,42 @@ def _function(value: object) -> object:
     return value
 
 
+_Dynamics = Annotated[Callable[..., Any] | None, BeforeValidator(_function)]
+
+
+@scenario_table()
 class MotionKeys(Settings):
-    F: Any = None
-    Q: Any = None
-    x0: Any = None
-    P0: Any = None
-    B: Any = None
-    u: Any = None
-    q: NonNegative | None = None
-    q_turn: NonNegative | None = None
-    f: Annotated[Callable[..., Any] | None, BeforeValidator(_function)] = None
-    vectorized: Flag | None = None
+    """The keys that the system and the truth share."""
+
+    F: OptionalKey[Any, MatrixByStep] = declare(
+        "The transition matrix, or a function of the step that returns it.", default=None
+    )
+    Q: OptionalKey[Any, MatrixByStep] = declare(
+        "The covariance of the process noise, or a function of the step.", default=None
+    )
+    x0: OptionalKey[Any, Matrix] = declare("The mean of the state at step 0.", default=None)
+    P0: OptionalKey[Any, Matrix] = declare("The covariance of the state at step 0.", default=None)
+    B: OptionalKey[Any, MatrixByStep] = declare(
+        "The input matrix, or a function of the step; by default the identity.", default=None
+    )
+    u: OptionalKey[Any, MatrixByStep] = declare(
+        "A known input: a vector, a table with a row for each step, or a function of the step.",
+        default=None,
+    )
+    q: OptionalKey[NonNegative, Number] = declare(
+        "In place of `Q`, the spectral density of a named motion model's noise.", default=None
+    )
+    q_turn: OptionalKey[NonNegative, Number] = declare(
+        'The spectral density of the turn rate\'s noise, in `"coordinated_turn"`.', default=None
+    )
+    f: Key[_Dynamics, Callable[..., Any] | None] = declare(
+        "[Nonlinear dynamics](world.md#nonlinear-dynamics) in place of `F`: a function `f(x)` "
+        "or `f(x, step)`.",
+        default=None,
+    )
+    vectorized: OptionalKey[Flag, Boolean] = declare(
+        "Whether `f` and its Jacobian take many states at once, as columns.", default=None
+    )
 
 
 @dataclass(frozen=True, eq=False)

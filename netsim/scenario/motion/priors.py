@@ -17,35 +17,33 @@ from netsim.scenario.values.accepted import (
     Matrix,
     NodeChoice,
 )
-from netsim.settings import Flag, NodeIndex, Selection, Settings, signature_only
+from netsim.settings import (
+    Flag,
+    Key,
+    NodeIndex,
+    OptionalKey,
+    Selection,
+    Settings,
+    declare,
+    scenario_table,
+)
 
 
+@scenario_table("priors.0")
 class Prior(Settings):
-    """A start of their own for some nodes, in place of the system's prior.
+    """A start of their own for some nodes, in place of the system's prior."""
 
-    Args:
-        nodes: A list of node ids, or "all".
-        x0: The mean that these nodes start from; by default the system's.
-        P0: Its covariance; by default the system's.
-        draw: Whether each node's mean is the true start plus its own random draw from P0.
-    """
-
-    nodes: Selection
-    x0: Any = None
-    P0: Any = None
-    draw: Flag = False
-
-    _place = "priors.0"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        nodes: NodeChoice,
-        x0: Matrix | None = None,
-        P0: Matrix | None = None,
-        draw: Boolean = False,
-    ) -> None: ...
+    nodes: Key[Selection, NodeChoice] = declare('A list of node ids, or `"all"`.')
+    x0: OptionalKey[Any, Matrix] = declare(
+        "The mean that these nodes start from; by default the system's.", default=None
+    )
+    P0: OptionalKey[Any, Matrix] = declare("Its covariance; by default the system's.", default=None)
+    draw: Key[Flag, Boolean] = declare(
+        "If true, each node's mean is the true start plus an error drawn from `P0`, anew for "
+        "each node and run. A `truth.path` must then include time 0, and `x0` supplies any "
+        "states that the path lacks.",
+        default=False,
+    )
 
 
 def build_priors(

@@ -28,78 +28,63 @@ from netsim.scenario.motion.law import (
 )
 from netsim.scenario.values import matrices
 from netsim.scenario.values.accepted import (
-    Boolean,
     Matrix,
     MatrixByStep,
     Number,
     Whole,
 )
 from netsim.scenario.values.timetable import Timetable
-from netsim.settings import Count, Positive, listed, plain, signature_only
+from netsim.settings import (
+    Count,
+    OptionalKey,
+    PlainKey,
+    Positive,
+    declare,
+    listed,
+    plain,
+    scenario_table,
+)
 
 _Cells = Annotated[Count, Field(ge=2)]
 _Model = Literal["constant_velocity", "constant_acceleration", "coordinated_turn", "dispersion"]
 
 
+@scenario_table("system")
 class System(MotionKeys):
     """The filters' model: x(k) = F x(k-1) + B u + w, where the noise w has the covariance Q.
 
     Give `F` (or `f`), `Q`, `x0` and `P0`, or name a `model`. A covariance is a matrix, a list of
     variances, or one variance for all states. Any matrix may be the path of a file.
-
-    Args:
-        F: The transition matrix, or a function of the step that returns it.
-        Q: The covariance of the process noise, or a function of the step.
-        x0: The mean of the state at step 0.
-        P0: The covariance of the state at step 0.
-        B: The input matrix, or a function of the step; by default the identity.
-        u: A known input: a vector, a table with a row for each step, or a function of the step.
-        f: Nonlinear dynamics in place of F: a function `f(x)` or `f(x, step)`.
-        jacobian: The Jacobian of `f`, with the same arguments. Without it, differences stand in.
-        vectorized: Whether `f` and `jacobian` take many states at once, as columns.
-        model: "constant_velocity", "constant_acceleration", "coordinated_turn" or "dispersion". The
-            functions of these names are short for this.
-        q: The spectral density of a named motion model's noise.
-        q_turn: That of the turn rate, in "coordinated_turn".
-        axes: The dimensions in which a named motion model moves; 2 by default.
-        grid: The number of grid nodes along x, y and z, in "dispersion".
-        dt: The seconds between steps; by default the scenario's.
-        names: A name for each state.
-        groups: Sets of states whose errors are scored apart, such as {"position": [0, 1]}.
     """
 
-    model: _Model | None = None
-    jacobian: Callable[..., Any] | None = None
-    axes: Count | None = None
-    grid: tuple[_Cells, _Cells, _Cells] | None = None
-    dt: Positive | None = None
-    names: tuple[str, ...] | None = None
-    groups: dict[str, Any] | None = None
-
-    _place = "system"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        F: MatrixByStep | None = None,
-        Q: MatrixByStep | None = None,
-        x0: Matrix | None = None,
-        P0: Matrix | None = None,
-        B: MatrixByStep | None = None,
-        u: MatrixByStep | None = None,
-        f: Callable[..., Any] | None = None,
-        jacobian: Callable[..., Any] | None = None,
-        vectorized: Boolean | None = None,
-        model: _Model | None = None,
-        q: Number | None = None,
-        q_turn: Number | None = None,
-        axes: Whole | None = None,
-        grid: Iterable[Whole] | None = None,
-        dt: Number | None = None,
-        names: Iterable[str] | None = None,
-        groups: Mapping[str, Iterable[Whole | str]] | None = None,
-    ) -> None: ...
+    model: PlainKey[_Model | None] = declare(
+        '`"constant_velocity"`, `"constant_acceleration"`, `"coordinated_turn"` or '
+        '`"dispersion"`. The Python functions of these names are short for this.',
+        default=None,
+    )
+    jacobian: PlainKey[Callable[..., Any] | None] = declare(
+        "The Jacobian of `f`, with the same arguments. Without it, central differences stand in.",
+        default=None,
+    )
+    axes: OptionalKey[Count, Whole] = declare(
+        "The dimensions in which a named motion model moves; 2 by default.", default=None
+    )
+    grid: OptionalKey[tuple[_Cells, _Cells, _Cells], Iterable[Whole]] = declare(
+        'The number of grid nodes along x, y and z, in `"dispersion"`.', default=None
+    )
+    dt: OptionalKey[Positive, Number] = declare(
+        "The seconds between steps; by default the scenario's.", default=None
+    )
+    names: OptionalKey[tuple[str, ...], Iterable[str]] = declare(
+        "A name for each state, by which the columns of [recorded data](files.md#values) are "
+        "matched.",
+        default=None,
+    )
+    groups: OptionalKey[dict[str, Any], Mapping[str, Iterable[Whole | str]]] = declare(
+        "[Sets of states](world.md#groups-of-states) whose errors are scored apart, such as `{ "
+        "position = [0, 1] }`.",
+        default=None,
+    )
 
 
 def constant_velocity(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from netsim.engine.plan import Mount, Plan
 from netsim.errors import InputError, SettingError
 from netsim.files.logs.columns import Label
 from netsim.files.logs.timing import ROUND_OFF, Origin
-from netsim.files.source import Folder, as_file, names_file
+from netsim.files.source import Folder, SavedAsTable, as_file, names_file
 from netsim.files.tables.frames import is_frame
 from netsim.files.tables.loading import load_table
 from netsim.fusion.gaussian import Gaussian
@@ -33,55 +33,34 @@ from netsim.scenario.motion.system import System, named_noise, start_from
 from netsim.scenario.sensing.states import read_states
 from netsim.scenario.values import matrices
 from netsim.scenario.values.accepted import (
-    Boolean,
     Matrix,
-    MatrixByStep,
-    Number,
 )
 from netsim.scenario.values.timetable import Timetable
-from netsim.settings import signature_only
+from netsim.settings import OptionalKey, declare, scenario_table
 
 
+def _path_as_file(rows: object) -> object:
+    """An array stays rows of numbers, whose times are simulated seconds."""
+    return rows if isinstance(rows, np.ndarray) else as_file(rows)
+
+
+_PathSetting = Annotated[Any, SavedAsTable(_path_as_file)]
+
+
+@scenario_table("truth")
 class Truth(MotionKeys):
     """How the target really starts and moves, where that is not as the filters assume.
 
-    Each key replaces the system's, for the true state only.
-
-    Args:
-        x0: The true start. Without `P0` it is the same in every run.
-        P0: The covariance with which the start is drawn.
-        F: The true transition matrix, or a function of the step.
-        Q: The true covariance of the process noise. With 0 there is none.
-        B: The true input matrix.
-        u: The true input.
-        q: In place of Q, the true noise density of the system's named model.
-        q_turn: That of the turn rate.
-        f: True nonlinear dynamics: a function `f(x)` or `f(x, step)`.
-        vectorized: Whether `f` takes many states at once, as columns.
-        path: In place of all other keys, a script for the leading states: rows of time and states
-            (a list, an array, a DataFrame or a file), or a function of the time in seconds.
+    Each key replaces the system's, for the true state only. `x0` without `P0` is the same start in
+    every run, and with `Q = 0` there is no process noise.
     """
 
-    path: Any = None
-
-    _place = "truth"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        x0: Matrix | None = None,
-        P0: Matrix | None = None,
-        F: MatrixByStep | None = None,
-        Q: MatrixByStep | None = None,
-        B: MatrixByStep | None = None,
-        u: MatrixByStep | None = None,
-        q: Number | None = None,
-        q_turn: Number | None = None,
-        f: Callable[..., Any] | None = None,
-        vectorized: Boolean | None = None,
-        path: Matrix | Callable[[float], Any] | None = None,
-    ) -> None: ...
+    path: OptionalKey[_PathSetting, Matrix | Callable[[float], Any]] = declare(
+        "In place of all other keys, a script for the leading states. It is either a function "
+        "of the time in seconds, or rows of `time, x...` in a list, an array, a DataFrame or a "
+        "[file](files.md#recorded-measurements).",
+        default=None,
+    )
 
 
 def build_truth(

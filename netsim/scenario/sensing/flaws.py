@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,74 +14,89 @@ from netsim.fusion.roots import covariance_root
 from netsim.scenario.links.channel import Scheduled
 from netsim.scenario.values import matrices
 from netsim.scenario.values.accepted import (
+    Keys,
+    Matrix,
+    MatrixByStep,
     Number,
     Numbers,
     Whole,
 )
 from netsim.scenario.values.functions import require_arguments
 from netsim.scenario.values.timetable import Timetable
-from netsim.settings import Count, NonNegative, Probability, Settings, signature_only
+from netsim.settings import (
+    Count,
+    Key,
+    NonNegative,
+    OptionalKey,
+    PlainKey,
+    Probability,
+    Settings,
+    declare,
+    scenario_table,
+)
 
 
+@scenario_table("sensors.0.outliers")
 class Outliers(Settings):
-    """Readings with more noise than the filters expect.
+    """Readings with more noise than the filters expect."""
 
-    Args:
-        share: The chance that a reading is an outlier.
-        scale: The factor by which its noise is multiplied.
-    """
-
-    share: Probability
-    scale: NonNegative
-
-    _place = "sensors.0.outliers"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        share: Number,
-        scale: Number,
-    ) -> None: ...
+    share: Key[Probability, Number] = declare("The probability that a reading is an outlier.")
+    scale: Key[NonNegative, Number] = declare(
+        "The factor by which an outlier's noise is multiplied."
+    )
 
 
+@scenario_table("sensors.0.faults.0")
 class Fault(Scheduled):
-    """A spell in which a reading z becomes gain · z + offset. The filters are not told.
+    """A spell in which a reading z becomes gain · z + offset. The filters are not told."""
 
-    Args:
-        offset: A number for each component of the reading.
-        gain: A factor for each component, or one for all.
-        first: The first step.
-        last: The last step, which is included. By default it lasts to the end.
-        period: It repeats every so many steps. This needs `last`.
-    """
-
-    offset: Any = None
-    gain: Any = None
-
-    _place = "sensors.0.faults.0"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        offset: Numbers | None = None,
-        gain: Numbers | None = None,
-        first: Whole = 1,
-        last: Whole | None = None,
-        period: Whole | None = None,
-    ) -> None: ...
+    offset: OptionalKey[Any, Numbers] = declare(
+        "A number for each component of the reading.", default=None
+    )
+    gain: OptionalKey[Any, Numbers] = declare(
+        "A factor for each component, or one for all.", default=None
+    )
 
 
+@scenario_table()
 class FlawKeys(Settings):
-    true_R: Any = None
-    detection: Probability | None = None
-    every: Count | None = None
-    view: Any = None
-    outliers: Outliers | None = None
-    resolution: Any = None
-    faults: tuple[Fault, ...] | None = None
-    reading: Callable[[Any, Any, int, np.random.Generator], Any] | None = None
+    """The keys of a sensor that act on simulated readings only."""
+
+    true_R: OptionalKey[Any, MatrixByStep] = declare(
+        "The covariance of the noise that is really drawn, if it is not `R`. It may be 0, or a "
+        "function of the step.",
+        default=None,
+    )
+    detection: OptionalKey[Probability, Number] = declare(
+        "The probability that there is a reading. As with link failures, the runs of a draw "
+        "miss the same readings, so intervals need several `draws`.",
+        default=None,
+    )
+    every: OptionalKey[Count, Whole] = declare(
+        "With `every = 5`, there is a reading only on steps 5, 10, and so on.", default=None
+    )
+    view: OptionalKey[Any, Matrix] = declare(
+        "There is a reading only while the true position is inside this polygon, or on its "
+        "edge. List its corners in order, as `[[x, y], ...]`. It does not move with the node.",
+        default=None,
+    )
+    outliers: OptionalKey[Outliers, Outliers | Keys] = declare(
+        "Readings with more noise: an `Outliers`, or a dict of its keys.", default=None
+    )
+    resolution: OptionalKey[Any, Numbers] = declare(
+        "A reading is rounded to a multiple of this. Give a number for each component, or one "
+        "for all.",
+        default=None,
+    )
+    faults: OptionalKey[tuple[Fault, ...], Iterable[Fault | Keys]] = declare(
+        "Spells with an offset or a gain, each a `Fault` or a dict.", default=None
+    )
+    reading: PlainKey[Callable[[Any, Any, int, np.random.Generator], Any] | None] = declare(
+        "A function `(z, x, step, rng)` of the reading and the true state. It returns the new "
+        "`z`, or `None` for no reading, or a tuple `(z, R)`, whose `R` the filters then use. "
+        "Take random numbers from `rng` only.",
+        default=None,
+    )
 
 
 def build_flaws(

@@ -29,42 +29,52 @@ from netsim.scenario.values.accepted import (
     DataTable,
     Time,
 )
-from netsim.settings import Flag, NodeIndex, Settings, node_id, signature_only
+from netsim.settings import (
+    Flag,
+    Key,
+    NodeIndex,
+    OptionalKey,
+    Settings,
+    declare,
+    node_id,
+    scenario_table,
+)
 
 
+@scenario_table("measurements")
 class Measurements(Settings):
-    """Recorded readings, to use in place of simulated ones.
+    """Recorded readings, to use in place of simulated ones."""
 
-    Args:
-        file: Rows of time, node and values: a path, a DataFrame or an array.
-        truth: Rows of time and the true state. Without it, errors cannot be scored.
-        origin: The files' time at step 0, or "first" to put the first reading on step 1. It
-            defaults to 0, and to "first" for dates and Unix times.
-        node: The one node of a table that has no column of nodes.
-        wide: Whether the table has a column for each node. By default its headings decide.
-        ignore_unknown: Leave out the rows of nodes that the network lacks, or that have no sensor.
-    """
-
-    file: FileSetting
-    truth: FileSetting | None = None
-    origin: Start | None = None
-    node: Annotated[str, PlainValidator(node_id)] | None = None
-    wide: Flag | None = None
-    ignore_unknown: Flag | None = None
-
-    _place = "measurements"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        file: DataTable,
-        truth: DataTable | None = None,
-        origin: Time | None = None,
-        node: Hashable | None = None,
-        wide: Boolean | None = None,
-        ignore_unknown: Boolean | None = None,
-    ) -> None: ...
+    file: Key[FileSetting, DataTable] = declare(
+        "Rows of time, node and values: a path, a DataFrame or an array."
+    )
+    truth: OptionalKey[FileSetting, DataTable] = declare(
+        "Rows of time and the [true state](files.md#truth). Without it, errors cannot be scored.",
+        default=None,
+    )
+    origin: OptionalKey[Start, Time] = declare(
+        'The files\' time at step 0, or `"first"` to put the first row on step 1. It defaults to '
+        '0, and to `"first"` for dates and Unix times. Rows outside the run are left out, with '
+        "a warning.",
+        default=None,
+    )
+    node: OptionalKey[Annotated[str, PlainValidator(node_id)], Hashable] = declare(
+        "The node that made the readings, if the table has no node column. It can be left out "
+        "if only one node has sensors and the headings say what the values are.",
+        default=None,
+    )
+    wide: OptionalKey[Flag, Boolean] = declare(
+        "Whether the table has a column per node. By default this is found from headings that "
+        "are ids, such as `A` or `A_range`. With `wide = true`, an id may stand anywhere in a "
+        "heading, as in `range_A` or `anchor3`. If the headings do not name all the nodes with "
+        "sensors, the columns belong to those nodes in node order.",
+        default=None,
+    )
+    ignore_unknown: OptionalKey[Flag, Boolean] = declare(
+        "Leave out the nodes that the network lacks or that have no sensor, with a warning that "
+        "counts their rows.",
+        default=None,
+    )
 
 
 @dataclass(frozen=True, eq=False)

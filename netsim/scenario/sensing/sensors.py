@@ -16,12 +16,10 @@ from netsim.errors import InputError, SettingError, brief, under, warn
 from netsim.fusion.nonlinear import Function
 from netsim.fusion.sensors import SensorModel, bearing_from, range_from
 from netsim.scenario.motion import plume
-from netsim.scenario.sensing.flaws import Fault, FlawKeys, Outliers, build_flaws, inside, polygon
+from netsim.scenario.sensing.flaws import FlawKeys, build_flaws, inside, polygon
 from netsim.scenario.values import matrices
 from netsim.scenario.values.accepted import (
     Boolean,
-    Keys,
-    Matrix,
     MatrixByStep,
     NodeChoice,
     Number,
@@ -30,81 +28,79 @@ from netsim.scenario.values.accepted import (
 )
 from netsim.scenario.values.functions import of_the_step, on_columns
 from netsim.scenario.values.timetable import Timetable, Varying
-from netsim.settings import Flag, Natural, NodeIndex, Positive, Selection, node_id, signature_only
+from netsim.settings import (
+    Flag,
+    Key,
+    Natural,
+    NodeIndex,
+    OptionalKey,
+    PlainKey,
+    Positive,
+    Selection,
+    declare,
+    node_id,
+    scenario_table,
+)
 
 
+@scenario_table("sensors.0")
 class Sensor(FlawKeys):
     """What a node measures: z = H x + v, where the noise v has the covariance R.
 
-    For a nonlinear sensor, give a `kind` or your own `h` in place of `H`. The keys from `true_R` on
-    change the simulated readings, in this order, and the filters are not told.
-
-    Args:
-        nodes: The nodes that have this sensor, or "all". Leave it out in a dict by node.
-        H: The measurement matrix, or a function of the step that returns it.
-        R: The noise covariance: a matrix, a list of variances, one variance for all components, or
-            a function of the step.
-        kind: "range" or "bearing" from the node's position to the target, or a "receptor" of the
-            dispersion model.
-        h: Your own function from a state vector to the reading without noise.
-        jacobian: The Jacobian of `h` at a state. Without it, differences stand in.
-        vectorized: Whether `h` and `jacobian` take many states at once, as columns.
-        angles: The components of `h` that are angles, and wrap at ±π.
-        states: The states that hold the target's position; by default the group "position".
-        sensing_range: There is no reading while the target is further away than this.
-        scale: Recorded values are multiplied by it.
-        bias: It is then subtracted from recorded values.
-        every: There is a reading only on every so many steps.
-        detection: The chance that there is a reading.
-        view: The corners of a polygon. There is a reading only while the target is inside.
-        true_R: The covariance of the noise that is really drawn, if it is not R.
-        outliers: An `Outliers`, or a dict of its keys.
-        faults: Spells with an offset or a gain, each a `Fault` or a dict.
-        resolution: Readings are rounded to a multiple of this.
-        reading: A function `(z, x, step, rng)` that returns the new z, a tuple `(z, R)`, or None
-            for no reading.
+    For a nonlinear sensor, give a `kind` or your own `h` in place of `H`. The keys `true_R`,
+    `outliers`, `faults`, `resolution` and `reading` change the simulated readings, in this order,
+    and the filters are not told.
     """
 
-    nodes: Selection | None = None
-    H: Any = None
-    R: Any
-    kind: Literal["linear", "range", "bearing", "receptor"] = "linear"
-    h: Callable[[Any], Any] | None = None
-    jacobian: Callable[[Any], Any] | None = None
-    vectorized: Flag | None = None
-    angles: tuple[Natural, ...] | None = None
-    states: tuple[Natural, ...] | None = None
-    sensing_range: Positive | None = None
-    bias: Any = None
-    scale: Any = None
-
-    _place = "sensors.0"
-
-    @signature_only
-    def __init__(
-        self,
-        *,
-        nodes: NodeChoice | None = None,
-        H: MatrixByStep | None = None,
-        R: MatrixByStep,
-        kind: Literal["linear", "range", "bearing", "receptor"] = "linear",
-        h: Callable[[Any], Any] | None = None,
-        jacobian: Callable[[Any], Any] | None = None,
-        vectorized: Boolean | None = None,
-        angles: Iterable[Whole] | None = None,
-        states: Iterable[Whole] | None = None,
-        sensing_range: Number | None = None,
-        scale: Numbers | None = None,
-        bias: Numbers | None = None,
-        every: Whole | None = None,
-        detection: Number | None = None,
-        view: Matrix | None = None,
-        true_R: MatrixByStep | None = None,
-        outliers: Outliers | Keys | None = None,
-        faults: Iterable[Fault | Keys] | None = None,
-        resolution: Numbers | None = None,
-        reading: Callable[[Any, Any, int, np.random.Generator], Any] | None = None,
-    ) -> None: ...
+    nodes: OptionalKey[Selection, NodeChoice] = declare(
+        'The nodes that have this sensor, or `"all"`. Leave it out in a dict by node.', default=None
+    )
+    H: OptionalKey[Any, MatrixByStep] = declare(
+        "The measurement matrix, or a function of the step that returns it.", default=None
+    )
+    R: Key[Any, MatrixByStep] = declare(
+        "The noise covariance: a matrix, a list of variances, one variance for all components, "
+        "or a function of the step."
+    )
+    kind: PlainKey[Literal["linear", "range", "bearing", "receptor"]] = declare(
+        '`"range"` is the distance from the node\'s position to the target. `"bearing"` is the '
+        'direction to it, in radians anticlockwise from the first axis. `"receptor"` is the '
+        "dispersion model's plume at the grid node nearest to the node's (x, y, z); without "
+        "such positions, at the model's nine receptors.",
+        default="linear",
+    )
+    h: PlainKey[Callable[[Any], Any] | None] = declare(
+        "Your own function from one state vector to the reading without noise.", default=None
+    )
+    jacobian: PlainKey[Callable[[Any], Any] | None] = declare(
+        "The Jacobian of `h` at a state. Without it, central differences stand in.", default=None
+    )
+    vectorized: OptionalKey[Flag, Boolean] = declare(
+        "Whether `h` and `jacobian` take [many states at once](world.md#nonlinear-dynamics), as "
+        "columns.",
+        default=None,
+    )
+    angles: OptionalKey[tuple[Natural, ...], Iterable[Whole]] = declare(
+        "The components of `h` that are angles, and wrap at ±π.", default=None
+    )
+    states: OptionalKey[tuple[Natural, ...], Iterable[Whole]] = declare(
+        "The states that hold the target's position; by default the group `position`, or else "
+        "the first ones.",
+        default=None,
+    )
+    sensing_range: OptionalKey[Positive, Number] = declare(
+        "There is no reading while the true target is further away than this.", default=None
+    )
+    bias: OptionalKey[Any, Numbers] = declare(
+        "It is subtracted from [recorded values](files.md#values), after `scale`. Without a "
+        "recording it has no effect, and gets a warning.",
+        default=None,
+    )
+    scale: OptionalKey[Any, Numbers] = declare(
+        "Recorded values are multiplied by it. Without a recording it has no effect, and gets a "
+        "warning.",
+        default=None,
+    )
 
 
 def _sensors(value: object) -> Sensor | tuple[Sensor, ...]:

@@ -6,7 +6,6 @@ import pickle
 import pydoc
 import re
 import runpy
-import typing
 
 import cloudpickle
 import pytest
@@ -31,8 +30,7 @@ def test_a_signature_has_the_keys_and_defaults_of_its_table(table):
     defaults = {p.name: ... if p.default is p.empty else p.default for p in parameters}
     assert defaults == table.model_fields
     assert {p.kind for p in parameters} == {inspect.Parameter.KEYWORD_ONLY}
-    types = typing.get_type_hints(table.__init__)
-    assert typing.Any not in [types[key] for key in defaults]
+    assert not {"Any", "Any | None"} & {p.annotation for p in parameters}
 
 
 @pytest.mark.parametrize("name", CALLS)
