@@ -16,7 +16,7 @@ from netsim.agents.node import Node
 from netsim.agents.payload import Means, When
 from netsim.agents.protocol import Exchanges
 from netsim.arrays import Array, Mask
-from netsim.channels.medium import Inbox
+from netsim.channels.messages import Inbox
 from netsim.errors import InputError, brief
 from netsim.fusion.gaussian import Information
 from netsim.fusion.lanes import total

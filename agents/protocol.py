@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, da
 from annotated_types import Ge, Gt
 
 from netsim.arrays import Mask
-from netsim.channels.history import Clock, LinkStep
-from netsim.channels.medium import Inbox
+from netsim.channels.clock import Clock
+from netsim.channels.messages import Inbox
+from netsim.channels.slots import LinkStep
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Gaussian, Measurement
@@ -135,6 +136,11 @@ def is_built_in(kind: type) -> bool:
     return kind.__module__.startswith("netsim.")
 
 
+def users_classes(method: Method) -> list[type]:
+    """The method's class and its bases, without those of netsim."""
+    return [kind for kind in type(method).__mro__ if kind is not object and not is_built_in(kind)]
+
+
 def branches(method: Method) -> bool:
     """Whether measured values decide more than its means, by its own word or through a gate."""
     return method.branches_on_data or Sensing.of(method).gate is not None
@@ -151,9 +157,8 @@ class Sensing:
     def of(cls, method: Method) -> Sensing:
         """A user's class may have a `filter` or a `gate` of its own, which is then left to it."""
         own: set[str] = set()
-        for kind in type(method).__mro__[:-1]:
-            if not is_built_in(kind):
-                own |= {*vars(kind), *inspect.get_annotations(kind)}
+        for kind in users_classes(method):
+            own |= {*vars(kind), *inspect.get_annotations(kind)}
         unscented = "filter" not in own and method.filter == "ukf"
         return cls(unscented, None if "gate" in own else method.gate)
 

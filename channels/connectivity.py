@@ -1,66 +1,108 @@
 """Components and the Fiedler value of the links that are up."""
 
-from typing import Any
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from netsim.arrays import Array, Indices
 from netsim.channels import kernels
-from netsim.channels.links import Floats, Ints, LinkState
+from netsim.channels.links import LinkState
 
-_FEW, _COMPILED, _DENSE = 32, 62, 200
+_FEW_NODES = 32
+"""Up to here, squaring a dense matrix finds the components faster than SciPy does."""
+
+_DENSE_NODES = 200
+"""Up to here, all eigenvalues of a dense Laplacian cost less than one of a sparse one."""
 
 
-def adjacency(state: LinkState) -> Any:
+class Connectivity(NamedTuple):
+    component_size: Annotated[Array, "nodes lanes"]
+    """The size of each node's strongly connected component."""
+    fiedler: Annotated[Array, "lanes"]
+    """The Laplacian's second smallest eigenvalue, with directions left aside."""
+
+
+def adjacency(state: LinkState) -> sparse.csr_array:
     """A sparse matrix with a one at (receiver, sender)."""
-    starts = np.searchsorted(state.receiver, np.arange(state.count + 1)).astype(np.int32)
-    entries = (np.ones(len(state.sender)), state.sender.astype(np.int32), starts)
-    return sparse.csr_array(entries, shape=(state.count, state.count))
+    return _matrix(state.sender, state.receiver, state.count)
 
 
-def components(state: LinkState) -> Ints:
+def _matrix(sender: Indices, receiver: Indices, count: int) -> sparse.csr_array:
+    """Of arcs that are sorted by receiver."""
+    starts = np.zeros(count + 1, np.int32)
+    np.cumsum(np.bincount(receiver, minlength=count), out=starts[1:])
+    entries = (np.ones(len(sender)), sender.astype(np.int32), starts)
+    return sparse.csr_array(entries, shape=(count, count))
+
+
+def components(state: LinkState) -> Indices:
     """Each node's strongly connected component, as a number below the node count."""
-    if state.count <= _FEW:  # squaring a small matrix costs a tenth of making a sparse one
+    if state.count <= _FEW_NODES:
         reach = np.eye(state.count)
         reach[state.sender, state.receiver] = 1
         for _ in range((state.count - 1).bit_length()):
             reach = reach.dot(reach)  # path counts, which stay below 32^32
-        labels: Ints = np.logical_and(reach, reach.T).argmax(axis=1)
+        labels: Indices = np.logical_and(reach, reach.T).argmax(axis=1)
     else:
         labels = csgraph.connected_components(adjacency(state), connection="strong")[1]
     return labels
 
 
-def measure(state: LinkState) -> tuple[Floats, Floats]:
-    """By lane: each node's strong component's size, and the Fiedler value without directions."""
-    lanes = state.up.shape[1]
-    sizes, fiedler = np.empty((state.count, lanes)), np.empty(lanes)
-    if state.count <= _COMPILED:
-        kernels.measure(*state.links.arcs[:2], state.live.ravel(), sizes, fiedler)
-        return sizes, fiedler
-    known: dict[bytes, tuple[Ints, float]] = {}
-    for lane, up in enumerate(state.up.T):
-        if (key := up.tobytes()) not in known:
-            known[key] = _measure_one(LinkState(state.links, up))
-        sizes[:, lane], fiedler[lane] = known[key]
-    return sizes, fiedler
+def measure(state: LinkState) -> Connectivity:
+    return _measure_small(state) if state.count <= kernels.MOST_NODES else _measure_large(state)
 
 
-def _measure_one(state: LinkState) -> tuple[Ints, float]:
-    labels = components(state)
-    sizes = np.bincount(labels)[labels]
-    connected = sizes[0] == state.count or (
-        state.links.directed
-        and csgraph.connected_components(adjacency(state), connection="weak")[0] == 1
-    )
-    return sizes, _fiedler(state) if connected and state.count > 1 else 0.0
+def _measure_small(state: LinkState) -> Connectivity:
+    nodes, lanes, arcs = state.count, state.up.shape[1], state.links.arcs
+    sets = np.zeros((3, nodes, lanes), np.intp)
+    bands = np.zeros((2, nodes, lanes))
+    laplacian = np.zeros((nodes, nodes))
+    work = np.zeros((2, max(nodes, lanes)))
+    found = Connectivity(np.zeros((nodes, lanes)), np.zeros(lanes))
+    kernels.measure(arcs.sender, arcs.receiver, state.live, sets, bands, laplacian, work, *found)
+    return found
+
+
+def _measure_large(state: LinkState) -> Connectivity:
+    nodes, lanes = state.count, state.up.shape[1]
+    graph = _side_by_side(state)
+    sizes = _component_sizes(graph, "strong").reshape(lanes, nodes)
+    if state.links.directed:
+        connected = _component_sizes(graph, "weak")[::nodes] == nodes
+    else:
+        connected = sizes[:, 0] == nodes
+    fiedler = np.zeros(lanes)
+    known: dict[bytes, float] = {}  # lanes with the same links have the same value
+    for lane in np.flatnonzero(connected):
+        up = state.up[:, lane]
+        key = up.tobytes()
+        if key not in known:
+            known[key] = _fiedler(LinkState(state.links, up))
+        fiedler[lane] = known[key]
+    return Connectivity(sizes.T.astype(float), fiedler)
+
+
+def _side_by_side(state: LinkState) -> sparse.csr_array:
+    """The adjacency matrix of one graph that holds every lane's nodes, lane after lane."""
+    arcs, count = state.links.arcs, state.count * state.up.shape[1]
+    lane, arc = np.nonzero(state.live.T)
+    sender = lane * state.count + arcs.sender[arc]
+    receiver = lane * state.count + arcs.receiver[arc]
+    return _matrix(sender, receiver, count)
+
+
+def _component_sizes(graph: sparse.csr_array, connection: str) -> Annotated[Indices, "nodes"]:
+    labels = csgraph.connected_components(graph, connection=connection)[1]
+    sizes: Indices = np.bincount(labels)[labels]
+    return sizes
 
 
 def _fiedler(state: LinkState) -> float:
     count = state.count
-    if count <= _DENSE:
+    if count <= _DENSE_NODES:
         dense = np.zeros((count, count))
         dense[state.sender, state.receiver] = dense[state.receiver, state.sender] = -1
         np.fill_diagonal(dense, -dense.sum(axis=1))
@@ -76,8 +118,8 @@ def _fiedler(state: LinkState) -> float:
     top = 2 * degrees.max()
     if hops <= 2.5 * np.log2(count) and degrees.max() <= 50 * degrees.mean():
 
-        def flipped(v: Floats) -> Any:  # its largest eigenvalue is top less the Fiedler value
-            return top * (v - v.mean()) - laplacian @ v
+        def flipped(v: Array) -> Array:  # its largest eigenvalue is top less the Fiedler value
+            return np.asarray(top * (v - v.mean()) - laplacian @ v)
 
         operator = LinearOperator((count, count), flipped, dtype=float)
         return float(top - eigsh(operator, 1, which="LA", v0=start, tol=1e-7, ncv=24)[0][0])
@@ -85,9 +127,9 @@ def _fiedler(state: LinkState) -> float:
         sparse.csc_array(laplacian[1:, 1:]), "MMD_AT_PLUS_A", options={"SymmetricMode": True}
     )
 
-    def pseudo_inverse(v: Floats) -> Any:
+    def pseudo_inverse(v: Array) -> Array:
         solution = np.append(0.0, factors.solve(v[1:] - v.mean()))
-        return solution - solution.mean()
+        return np.asarray(solution - solution.mean())
 
     operator = LinearOperator((count, count), pseudo_inverse, dtype=float)
     return float(1 / eigsh(operator, 1, which="LA", v0=start, tol=1e-8)[0][0])

@@ -1,149 +1,224 @@
-"""The channel's compiled loops. Their arrays have the lane as the last axis."""
+"""The channel's compiled loops. The lane is the last axis, so the innermost loops vectorise."""
+
+from typing import Annotated, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.pointer_kernels import inner, kernel
-from netsim.pointers import FLAGS, IN, INDICES, INT, OUT, OUT_FLAGS, OUT_INDICES, Pointer, at, keep
+from netsim.arrays import Array, Indices, Mask
+from netsim.compiling import OUT, exact, kernel
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Flags = NDArray[np.bool_]
+Counts: TypeAlias = NDArray[np.int32]
+
+MOST_NODES = 62
+"""`measure` keeps a set of nodes as the bits of one word."""
+
+_FIEDLER_BOUND = 64.0
+"""A Fiedler value is at most the number of nodes."""
+
+_BISECTIONS = 54
+_TINY = 1e-200
 
 
-@kernel(INDICES, INDICES, FLAGS, FLAGS, IN, FLAGS, OUT, OUT_FLAGS, OUT_INDICES, OUT_INDICES)
-def carry(
-    sender: Ints, receiver: Ints, live: Flags, lost: Flags, sizes: Floats, waiting: Flags,
-    counts: Floats, arrived: Flags, senders: Ints, starts: Ints,
-) -> None:  # fmt: skip
-    """One tick without delays. `sizes` is nodes × lanes, and negative where nothing is sent.
-
-    It adds to the six `counts` of `Traffic`. Each arc that delivers in some lane gets a row of
-    `arrived` and an entry of `senders`, and `starts` says where each receiver's begin.
-    """
-    cells, rows = len(sizes), 0
-    lanes = cells // len(waiting)
-    for cell in range(cells):
-        counts[cell] += sizes[cell] >= 0
-        counts[cells + cell] += max(sizes[cell], 0.0)
+@kernel
+def broadcast(
+    sender: Annotated[Indices, "arcs"],
+    receiver: Annotated[Indices, "arcs"],
+    usable: Annotated[Mask, "arcs lanes"],
+    sizes: Annotated[Array, "nodes lanes"],
+    row: int,
+    messages_sent: Annotated[Counts, "steps nodes lanes", OUT],
+    bytes_sent: Annotated[Array, "steps nodes lanes", OUT],
+    messages_addressed: Annotated[Counts, "steps nodes lanes", OUT],
+    carried: Annotated[Mask, "arcs lanes", OUT],
+) -> None:
+    """Put each node's message on its usable arcs. A negative size means that it sends nothing."""
+    nodes, lanes = sizes.shape
+    for node in range(nodes):
+        for lane in range(lanes):
+            messages_sent[row, node, lane] += sizes[node, lane] >= 0
+            bytes_sent[row, node, lane] += max(sizes[node, lane], 0.0)
     for arc in range(len(sender)):
-        size, up = at(sizes, sender[arc] * lanes), at(live, arc * lanes)
-        out, addressed = at(arrived, rows * lanes), at(counts, 2 * cells + receiver[arc] * lanes)
+        source, target = sender[arc], receiver[arc]
         for lane in range(lanes):
-            out[lane] = up[lane] & (size[lane] >= 0)
-            addressed[lane] += out[lane]
-        if len(lost):
-            gone = at(lost, arc * lanes)
+            carries = usable[arc, lane] & (sizes[source, lane] >= 0)
+            carried[arc, lane] = carries
+            messages_addressed[row, target, lane] += carries
+
+
+@kernel
+def hand_over(
+    sender: Annotated[Indices, "arcs"],
+    receiver: Annotated[Indices, "arcs"],
+    carried: Annotated[Mask, "arcs lanes"],
+    listening: Annotated[Mask, "nodes"],
+    row: int,
+    messages_received: Annotated[Counts, "steps nodes lanes", OUT],
+    messages_late: Annotated[Counts, "steps nodes lanes", OUT],
+    arrived: Annotated[Mask, "arcs lanes", OUT],
+    senders: Annotated[Indices, "arcs", OUT],
+    starts: Annotated[Indices, "bounds", OUT],
+) -> None:
+    """Fill the inboxes with what the arcs carry. For a node that does not listen, it is late.
+
+    Each arc that carries a message in some lane gets an entry of `arrived` and of `senders`. Those
+    of node i are from starts[i] up to starts[i + 1]. The arcs must be sorted by receiver.
+    """
+    arcs, lanes = carried.shape
+    arc = entries = 0
+    starts[0] = 0
+    for node in range(len(listening)):
+        fate = messages_received if listening[node] else messages_late
+        while arc < arcs and receiver[arc] == node:
+            lanes_reached = 0
             for lane in range(lanes):
-                addressed[2 * cells + lane] += out[lane] & gone[lane]
-                out[lane] &= not gone[lane]
-        fate, some = at(addressed, cells if waiting[receiver[arc]] else 3 * cells), 0
+                carries = carried[arc, lane]
+                arrived[entries, lane] = carries
+                fate[row, node, lane] += carries
+                lanes_reached += carries
+            if lanes_reached:
+                senders[entries] = sender[arc]
+                entries += 1
+            arc += 1
+        starts[node + 1] = entries
+
+
+@kernel
+def tally(
+    receiver: Annotated[Indices, "arcs"],
+    chosen: Annotated[Mask, "arcs lanes"],
+    counts: Annotated[Counts, "nodes lanes", OUT],
+) -> None:
+    """Count each chosen arc for its receiver."""
+    arcs, lanes = chosen.shape
+    for arc in range(arcs):
+        node = receiver[arc]
         for lane in range(lanes):
-            fate[lane] += out[lane]
-            some |= out[lane]
-        if some:
-            senders[rows] = sender[arc]
-            starts[receiver[arc] + 1] += 1
-            rows += 1
-    for node in range(len(waiting)):
-        starts[node + 1] += starts[node]
+            counts[node, lane] += chosen[arc, lane]
 
 
-@kernel(OUT, INDICES, FLAGS, INT)
-def tally(counts: Floats, owners: Ints, flags: Flags, lanes: int) -> None:
-    """Add each row of flags to its owner's counts."""
-    for row in range(len(owners)):
-        total, own = at(counts, owners[row] * lanes), at(flags, row * lanes)
-        for lane in range(lanes):
-            total[lane] += own[lane]
+@exact
+def _close(reach: Annotated[Indices, "nodes lanes"]) -> None:
+    """Warshall's transitive closure. Bit j of reach[i] says that a path leads from i to j."""
+    nodes, lanes = reach.shape
+    for via in range(nodes):
+        for node in range(nodes):
+            for lane in range(lanes):
+                if reach[node, lane] >> via & 1:
+                    reach[node, lane] |= reach[via, lane]
 
 
-@inner
-def _close(reach: Pointer, count: int) -> None:
-    """Warshall's transitive closure, with a node's reach as the bits of a word."""
-    for via in range(count):
-        for node in range(count):
-            reach[node] |= reach[via] & -(reach[node] >> via & 1)
+@exact
+def _fill_laplacian(
+    neighbours: Annotated[Indices, "nodes lanes"], lane: int, L: Annotated[Array, "nodes nodes"]
+) -> None:
+    nodes = len(L)
+    for i in range(nodes):
+        degree = 0.0
+        for j in range(nodes):
+            linked = neighbours[i, lane] >> j & 1
+            L[i, j] = -linked
+            degree += linked
+        L[i, i] = degree
 
 
-@inner
-def _tridiagonalise(A: Pointer, count: int, p: Pointer) -> None:
-    """Householder reflections of a symmetric matrix. The subdiagonal is left squared."""
-    for i in range(count - 1, 0, -1):
-        v, square = at(A, i * count), 0.0
+@exact
+def _tridiagonalise(A: Annotated[Array, "nodes nodes"], p: Annotated[Array, "nodes"]) -> None:
+    """Householder reflections of a symmetric matrix. They leave the subdiagonal squared."""
+    for i in range(len(A) - 1, 0, -1):
+        square = 0.0
         for j in range(i):
-            square += v[j] * v[j]
-        if i > 1 and square > 1e-200:
-            norm = np.sqrt(square) if v[i - 1] >= 0 else -np.sqrt(square)
-            v[i - 1] += norm
-            scale, along = 1 / (norm * v[i - 1]), 0.0
+            square += A[i, j] * A[i, j]
+        if i > 1 and square > _TINY:
+            # Row i becomes the reflection's vector v. Then A -= v pᵀ + p vᵀ.
+            norm = np.sqrt(square) if A[i, i - 1] >= 0 else -np.sqrt(square)
+            A[i, i - 1] += norm
+            scale = 1 / (norm * A[i, i - 1])
+            along = 0.0
             for j in range(i):
                 total = 0.0
                 for k in range(i):
-                    total += A[j * count + k] * v[k]
+                    total += A[j, k] * A[i, k]
                 p[j] = total * scale
-                along += p[j] * v[j]
+                along += p[j] * A[i, j]
             for j in range(i):
-                p[j] -= along * scale / 2 * v[j]
+                p[j] -= along * scale / 2 * A[i, j]
             for j in range(i):
                 for k in range(i):
-                    A[j * count + k] -= v[j] * p[k] + p[j] * v[k]
-        v[i - 1] = square
+                    A[j, k] -= A[i, j] * p[k] + p[j] * A[i, k]
+        A[i, i - 1] = square
 
 
-@kernel(INDICES, INDICES, FLAGS, OUT, OUT, ordered=True)
-def measure(sender: Ints, receiver: Ints, live: Flags, sizes: Floats, fiedler: Floats) -> None:
-    """Each node's strong component's size, and the Fiedler value, for at most 62 nodes.
-
-    The value is found by bisection, in all lanes at once: the count of eigenvalues below x is
-    that of the negative pivots of T - x I, for the Laplacian's tridiagonal form T.
-    """
-    lanes = len(fiedler)
-    count = len(sizes) // lanes
-    work, bits = (
-        np.zeros(count * (count + 1) + (2 * count + 3) * lanes),
-        np.empty(2 * count, np.intp),
-    )
-    A, diagonal = at(work, 0), at(work, count * (count + 1))
-    beside, width = at(diagonal, count * lanes), at(diagonal, 2 * count * lanes)
-    pivot, below, reach, near = at(width, lanes), at(width, 2 * lanes), at(bits, 0), at(bits, count)
-    for lane in range(lanes):
-        for node in range(count):
-            reach[node] = near[node] = 1 << node
-        for arc in range(len(sender)):
-            a, b, up = sender[arc], receiver[arc], np.intp(live[arc * lanes + lane])
-            reach[a] |= up << b
-            near[a] |= up << b
-            near[b] |= up << a
-        for a in range(count):
-            degree = -1.0
-            for b in range(count):
-                A[a * count + b] = -(near[a] >> b & 1)
-                degree -= A[a * count + b]
-            A[a * count + a] = degree
-        _close(reach, count)
-        _close(near, count)
-        for a in range(count):
-            size = 0
-            for b in range(count):
-                size += reach[a] >> b & reach[b] >> a & 1
-            sizes[a * lanes + lane] = size
-        fiedler[lane] = 0.0
-        if count > 1 and near[0] + 1 == 1 << count:
-            _tridiagonalise(A, count, at(A, count * count))
-            width[lane] = 64.0
-            for a in range(count):
-                diagonal[a * lanes + lane] = A[a * count + a]
-                beside[a * lanes + lane] = (A[a * count + a - 1] if a else 0.0) + 1e-200
-    for _ in range(54):
+@exact
+def _second_eigenvalues(
+    diagonal: Annotated[Array, "nodes lanes"],
+    beside_squared: Annotated[Array, "nodes lanes"],
+    pivot: Annotated[Array, "lanes"],
+    below: Annotated[Array, "lanes"],
+    found: Annotated[Array, "lanes"],
+) -> None:
+    """Bisection from `found` = 0. T has as many eigenvalues below x as T - x I negative pivots."""
+    nodes, lanes = diagonal.shape
+    width = _FIEDLER_BOUND
+    for _ in range(_BISECTIONS):
+        width /= 2
         for lane in range(lanes):
-            width[lane], pivot[lane], below[lane] = width[lane] / 2, np.inf, 0.0
-        for a in range(count):
-            d, e = at(diagonal, a * lanes), at(beside, a * lanes)
+            pivot[lane] = np.inf
+            below[lane] = 0.0
+        for i in range(nodes):
             for lane in range(lanes):
-                pivot[lane] = d[lane] - (fiedler[lane] + width[lane] + e[lane] / pivot[lane])
+                shift = found[lane] + width + beside_squared[i, lane] / pivot[lane]
+                pivot[lane] = diagonal[i, lane] - shift
                 below[lane] += pivot[lane] < 0
         for lane in range(lanes):
-            fiedler[lane] += width[lane] * (below[lane] < 2)
-    keep(work)
-    keep(bits)
+            found[lane] += width if below[lane] < 2 else 0.0
+
+
+@kernel
+def measure(
+    sender: Annotated[Indices, "arcs"],
+    receiver: Annotated[Indices, "arcs"],
+    live: Annotated[Mask, "arcs lanes"],
+    sets: Annotated[Indices, "three nodes lanes", OUT],
+    bands: Annotated[Array, "two nodes lanes", OUT],
+    L: Annotated[Array, "nodes nodes", OUT],
+    work: Annotated[Array, "two longer", OUT],
+    sizes: Annotated[Array, "nodes lanes", OUT],
+    fiedler: Annotated[Array, "lanes", OUT],
+) -> None:
+    """The size of each node's strong component, and the Fiedler value without directions.
+
+    All that it writes to must start as zeros. `work` has rows for all nodes or all lanes.
+    """
+    nodes, lanes = sizes.shape
+    neighbours, reach, joined = sets[0], sets[1], sets[2]
+    diagonal, beside_squared = bands[0], bands[1]
+    for arc in range(len(sender)):
+        i, j = sender[arc], receiver[arc]
+        for lane in range(lanes):
+            up = 1 if live[arc, lane] else 0
+            reach[i, lane] |= up << j
+            neighbours[i, lane] |= up << j
+            neighbours[j, lane] |= up << i
+    for i in range(nodes):
+        for lane in range(lanes):
+            reach[i, lane] |= 1 << i
+            joined[i, lane] = neighbours[i, lane] | 1 << i
+    _close(reach)
+    _close(joined)
+    for i in range(nodes):
+        for j in range(nodes):
+            for lane in range(lanes):
+                sizes[i, lane] += (reach[i, lane] >> j) & (reach[j, lane] >> i) & 1
+
+    # A graph in pieces keeps the matrix of zeros, so its value is exactly 0.
+    everyone = (1 << nodes) - 1
+    for lane in range(lanes):
+        if joined[0, lane] == everyone:
+            _fill_laplacian(neighbours, lane, L)
+            _tridiagonalise(L, work[0])
+            for i in range(nodes):
+                diagonal[i, lane] = L[i, i]
+                beside_squared[i, lane] = L[i, i - 1] + _TINY if i else _TINY
+    if nodes > 1:
+        _second_eigenvalues(diagonal, beside_squared, work[0], work[1], fiedler)

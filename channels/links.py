@@ -4,36 +4,45 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from netsim.arrays import Array, Indices, Mask
 from netsim.channels import kernels
-from netsim.channels.kernels import Flags as Flags
-from netsim.channels.kernels import Floats as Floats
-from netsim.channels.kernels import Ints as Ints
 
 
-def link_keys(ends: Ints, count: int, directed: bool) -> Ints:
+def link_keys(
+    ends: Annotated[Indices, "links 2"], count: int, directed: bool
+) -> Annotated[Indices, "links"]:
     """One number per link among `count` nodes. Without direction, (a, b) and (b, a) share it."""
     ordered = ends if directed else np.sort(ends, axis=1)
     return ordered[:, 0] * count + ordered[:, 1]
 
 
-def locate(keys: Ints, wanted: Ints) -> tuple[Ints, Flags]:
+def locate(keys: Indices, wanted: Indices) -> tuple[Indices, Mask]:
     """Where each wanted key stands among the sorted `keys`, and whether it is there at all."""
     if not len(keys):
         return np.zeros(len(wanted), np.intp), np.zeros(len(wanted), bool)
-    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    return places, keys[places] == wanted
+    rows = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return rows, keys[rows] == wanted
 
 
-def grouped(owners: Ints, members: Ints, count: int) -> list[list[int]]:
+def grouped(owners: Indices, members: Indices, count: int) -> list[list[int]]:
     """For each of `count` owners, its members in the given order."""
     groups: list[list[int]] = [[] for _ in range(count)]
     for owner, member in zip(owners.tolist(), members.tolist(), strict=True):
         groups[owner].append(member)
     return groups
+
+
+class Arcs(NamedTuple):
+    """The one-way connections of some links, sorted by receiver and then by sender."""
+
+    sender: Annotated[Indices, "arcs"]
+    receiver: Annotated[Indices, "arcs"]
+    link: Annotated[Indices, "arcs"]
 
 
 class Links:
@@ -54,8 +63,8 @@ class Links:
         self.nodes = nodes
         self.directed = directed
         self.keys, order = np.unique(keys, return_index=True)
-        self.ends: Ints = np.column_stack(np.divmod(self.keys, len(nodes)))
-        self.all_up: Flags = np.ones(len(self.keys), bool)
+        self.ends: Annotated[Indices, "links 2"] = np.column_stack(np.divmod(self.keys, len(nodes)))
+        self.all_up: Mask = np.ones(len(self.keys), bool)
         self.delivery = None if delivery is None else np.asarray(delivery, float)[order]
 
     def __len__(self) -> int:
@@ -67,25 +76,27 @@ class Links:
         return [(self.nodes[a], self.nodes[b]) for a, b in self.ends.tolist()]
 
     @cached_property
-    def arcs(self) -> tuple[Ints, Ints, Ints]:
-        """Sender, receiver and link of each one-way arc, sorted by receiver and then sender."""
+    def arcs(self) -> Arcs:
+        """A directed link is one arc, and an undirected link is two."""
         sender, receiver, link = self.ends[:, 0], self.ends[:, 1], np.arange(len(self))
         if not self.directed:
             sender, receiver = np.append(sender, receiver), np.append(receiver, sender)
             link = np.append(link, link)
         order = np.lexsort((sender, receiver))
-        return sender[order], receiver[order], link[order]
+        return Arcs(sender[order], receiver[order], link[order])
 
     @property
     def max_degree(self) -> int:
-        return int(np.bincount(self.arcs[1], minlength=1).max())
+        return int(np.bincount(self.arcs.receiver, minlength=1).max())
 
-    def among(self, ends: Ints) -> Flags:
+    def among(self, ends: Indices) -> Mask:
         """Which links are among the given ones."""
         return np.isin(self.keys, link_keys(ends, len(self.nodes), self.directed))
 
-    def lengths(self, positions: Floats) -> Floats:
-        lengths: Floats = np.linalg.norm(np.diff(positions[self.ends], axis=1)[:, 0], axis=1)
+    def lengths(
+        self, positions: Annotated[Array, "nodes coordinates"]
+    ) -> Annotated[Array, "links"]:
+        lengths: Array = np.linalg.norm(np.diff(positions[self.ends], axis=1)[:, 0], axis=1)
         return lengths
 
 
@@ -95,45 +106,45 @@ class LinkState:
     `sender`, `receiver`, `sources` and `listeners` are of the arcs that are up in any lane.
     """
 
-    def __init__(self, links: Links, up: Flags) -> None:
+    def __init__(self, links: Links, up: Mask) -> None:
         self.links = links
         self.up = up if up.ndim == 2 else up[:, None]
-        self.live: Flags = self.up[links.arcs[2]]
-        """Arcs × lanes."""
+        self.live: Annotated[Mask, "arcs lanes"] = self.up.take(links.arcs.link, axis=0)
         self.count = len(links.nodes)
 
     @cached_property
-    def sender(self) -> Ints:
-        return self.links.arcs[0][self.live.any(axis=1)]
+    def sender(self) -> Indices:
+        return self.links.arcs.sender[self.live.any(axis=1)]
 
     @cached_property
-    def receiver(self) -> Ints:
-        return self.links.arcs[1][self.live.any(axis=1)]
+    def receiver(self) -> Indices:
+        return self.links.arcs.receiver[self.live.any(axis=1)]
 
     @cached_property
-    def degrees(self) -> list[Floats]:
+    def degrees(self) -> list[Array]:
         """For each node and lane, the incoming links that are up."""
-        degrees = np.zeros((self.count, self.up.shape[1]))
-        kernels.tally(degrees, self.links.arcs[1], self.live.ravel(), self.up.shape[1])
+        counts = np.zeros((self.count, self.up.shape[1]), np.int32)
+        kernels.tally(self.links.arcs.receiver, self.live, counts)
+        degrees = counts.astype(float)
         degrees.setflags(write=False)
         return list(degrees)
 
-    def between(self, sender: Ints, receiver: Ints) -> Flags:
+    def between(self, sender: Indices, receiver: Indices) -> Annotated[Mask, "arcs lanes"]:
         """For each of these arcs and each lane, whether it is up."""
         if not len(self.live):
             return np.zeros((len(sender), self.up.shape[1]), bool)
-        own_sender, own_receiver, _ = self.links.arcs
-        keys = own_receiver * self.count + own_sender
-        places, found = locate(keys, receiver * self.count + sender)
-        return self.live[places] & found[:, None]
+        arcs = self.links.arcs
+        keys = arcs.receiver * self.count + arcs.sender
+        rows, found = locate(keys, receiver * self.count + sender)
+        return self.live[rows] & found[:, None]
 
-    def reaching(self, sender: int) -> dict[int, Flags]:
+    def reaching(self, sender: int) -> dict[int, Mask]:
         """A node's listeners, each with the lanes in which their link is up."""
         return self._reaching[sender]
 
     @cached_property
-    def _reaching(self) -> list[dict[int, Flags]]:
-        found: list[dict[int, Flags]] = [{} for _ in range(self.count)]
+    def _reaching(self) -> list[dict[int, Mask]]:
+        found: list[dict[int, Mask]] = [{} for _ in range(self.count)]
         live = self.live[self.live.any(axis=1)]
         live.setflags(write=False)
         for a, b, lanes in zip(self.sender.tolist(), self.receiver.tolist(), live, strict=True):

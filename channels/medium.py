@@ -1,258 +1,145 @@
-"""Message delivery: the only way by which anything passes between nodes.
+"""The medium: the only way by which anything passes between nodes.
 
-A message says in which lanes it was sent, and the medium in which it arrived.
+At each exchange, a message goes through these stages:
+
+1. Its sender puts it in the `Outbox`, through its `Port`.
+2. Access to the air decides when it goes out, and on which arcs (`access.py`).
+3. The link loses it, delays it or delivers it (`transit.py`).
+4. Its receiver takes it from the `Arrivals`, through its `Port`, as part of an `Inbox`.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated
 
 import numpy as np
 import simpy
 
-from netsim.channels import kernels
-from netsim.channels.history import SLACK, TICK, Clock, LinkStep, Slot
-from netsim.channels.links import Flags, Floats, Ints, LinkState
-
-FATES = ("received", "lost", "late")
-COUNTS = ("messages_sent", "bytes_sent", "messages_addressed", *(f"messages_{f}" for f in FATES))
-EVENT = np.dtype(
-    [
-        ("draw", "<i8"),
-        ("step", "<i8"),
-        ("exchange", "<i8"),
-        ("time", "<f8"),
-        ("sender", "<i4"),
-        ("receiver", "<i4"),
-        ("bytes", "<i8"),
-        ("fate", "<i1"),
-        ("arrival", "<f8"),
-    ]
-)
-"""One message's fate at one receiver. Nodes and fates go by their position."""
-
-_NONE = np.empty(0, bool)
-
-
-class Message(NamedTuple):
-    """A broadcast. `sender` is a node index, `exchange` counts from 1, `size` is in bytes."""
-
-    sender: int
-    step: int
-    exchange: int
-    payload: Any
-    size: Any
-
-
-class Inbox(list[Message]):
-    """What arrived in any lane, by sender and then oldest first."""
-
-    __slots__ = ("arrived",)
-    arrived: Flags
-    """Messages × lanes."""
-
-
-class Traffic:
-    """COUNTS by step of sending, node and lane. For each receiver, addressed = the three fates.
-
-    `logged` has the draw of each lane whose events are logged, and -1 for the others.
-    """
-
-    def __init__(self, steps: int, nodes: int, lanes: int, logged: Ints | None = None) -> None:
-        self.counts = np.zeros((steps, len(COUNTS), nodes, lanes))
-        self.logged = logged
-        self.events: list[Any] = []
-        self.held = False
-        """Whether a message had to wait for a tick at which its receiver listened."""
-
-
-@dataclass(eq=False)
-class _Flight:
-    """One tick's messages on their way, with a row per arc and a column per lane."""
-
-    step: int
-    exchange: int
-    outbox: list[Any]
-    sender: Ints
-    receiver: Ints
-    sizes: Floats
-    seconds: Floats
-    arrival: Any
-    pending: Flags
-    earliest: int
+from netsim.arrays import Indices, Mask
+from netsim.channels.access import ImmediateAccess
+from netsim.channels.clock import TICK, Clock
+from netsim.channels.links import LinkState
+from netsim.channels.messages import SILENT, Arrivals, Inbox, Message, Outbox, Size
+from netsim.channels.slots import LinkStep
+from netsim.channels.traffic import Traffic
+from netsim.channels.transit import Transit
 
 
 class Medium:
-    """Carries each tick's messages over the links that are up, and fills the inboxes."""
+    """One protocol's air and links. It moves the messages on at the end of each exchange."""
 
     def __init__(
         self, env: simpy.Environment, clock: Clock, traffic: Traffic, keeps_late: bool
     ) -> None:
-        self._env, self._clock, self._traffic, self._keeps_late = env, clock, traffic, keeps_late
-        self._nodes, self._lanes = traffic.counts.shape[2:]
-        self._flights: list[_Flight] = []
-        self._links: LinkStep | None = None
-        self._step = self._ticks = 0
+        self._env = env
+        self._clock = clock
+        self._nodes = traffic.nodes
+        self._lanes = traffic.lanes
+        self._access = ImmediateAccess(traffic)
+        self._transit = Transit(clock, traffic, keeps_late)
+        self._ticks = 0
+        """The exchanges of this step that are over."""
+        self.links: LinkStep
         self.state: LinkState
-        self._messages: list[Message] = []
-        self._arrived: Flags = _NONE
-        self._starts = [0]
-        self._silent = np.full((self._nodes, self._lanes), -1.0)
-        self._clear()
-
-    def _clear(self) -> None:
-        self._outbox: list[Any] = [None] * self._nodes
-        self._sizes = self._silent.copy()
-        self._targets: Ints | None = None
-        self._waiting = np.zeros(self._nodes, bool)
-        self._tick_event: simpy.Event | None = None
+        """The links that are up now."""
+        self.outbox: Outbox
+        self.listening: Annotated[Mask, "nodes"]
+        self.end_of_exchange: simpy.Event | None = None
+        """None until a node listens: an exchange that nobody takes costs nothing."""
+        self.arrivals: Arrivals
+        """Of the exchange that has just ended."""
 
     def begin(self, links: LinkStep) -> None:
-        """Start a step. The links kept changing while nobody was listening, so catch up first."""
-        self._skip_to_end()
-        self._links, self._step, self._ticks = links, links.step, 0
-        self._enter()
-        for flight in self._flights if links.anyone_down else ():
-            self._settle(flight, flight.pending & ~links.alive[flight.receiver], "lost")
-
-    def send(self, sender: int, payload: object, size: Any, lanes: Any, to: Any) -> None:
-        """In the given lanes or else all, and to one node (in each lane) or else to all."""
-        self._outbox[sender] = Message(sender, self._step, self._ticks + 1, payload, size)
-        self._sizes[sender] = size if lanes is None else np.where(lanes, size, -1)
-        if to is not None:
-            if self._targets is None:
-                self._targets = np.full(self._sizes.shape, -1)
-            self._targets[sender] = to
-
-    def listen(self, receiver: int) -> simpy.Event:
-        """The event one tick from now, at which this node can take what has arrived."""
-        self._waiting[receiver] = True
-        if self._tick_event is None:
-            self._tick_event = self._env.timeout(TICK)
-            self._tick_event.callbacks.append(self._deliver)
-        return self._tick_event
-
-    def take(self, receiver: int) -> Inbox:
-        rows = slice(self._starts[receiver], self._starts[receiver + 1])
-        inbox = Inbox(self._messages[rows])
-        inbox.arrived = self._arrived[rows]
-        return inbox
+        """Start a step."""
+        self._finish_step()
+        self.links = links
+        self._ticks = 0
+        self._follow_links()
+        if links.anyone_down:
+            self._transit.nodes_crashed(links.alive)
+        self._open_exchange()
 
     def close(self) -> None:
-        """End the run. What is still on its way is too late for anyone."""
-        self._skip_to_end()
-        for flight in self._flights:
-            self._settle(flight, flight.pending.copy(), "late")
-        self._flights = []
+        """End the run, so that every message has its fate."""
+        self._finish_step()
+        self._transit.close()
 
-    def _skip_to_end(self) -> None:
-        while self._flights and self._ticks < self._clock.rounds:
+    def schedule_end_of_exchange(self) -> simpy.Event:
+        """The event one tick from now. The messages have moved on before any node resumes."""
+        self.end_of_exchange = self._env.timeout(TICK)
+        self.end_of_exchange.callbacks.append(self._end_exchange)
+        return self.end_of_exchange
+
+    def _open_exchange(self) -> None:
+        self.outbox = Outbox(self.links.step, self._ticks + 1, self._nodes, self._lanes)
+        self.listening = np.zeros(self._nodes, bool)
+        self.end_of_exchange = None
+
+    def _end_exchange(self, _: simpy.Event) -> None:
+        links, outbox = self.links, self.outbox
+        if links.anyone_down:
+            outbox.sizes[~links.alive] = SILENT
+        transmissions = self._access.transmit(outbox, links.slots[self._ticks])
+        self.arrivals = self._transit.carry(
+            transmissions, self.listening, outbox.step, outbox.exchange
+        )
+        self._ticks += 1
+        self._follow_links()
+        self._open_exchange()
+
+    def _finish_step(self) -> None:
+        """The links go on changing under the messages while nobody listens."""
+        while self._transit.busy and self._ticks < self._clock.rounds:
             self._ticks += 1
-            self._enter()
+            self._follow_links()
 
-    def _enter(self) -> None:
-        """Take on the link state of this tick. A message is lost if its link goes down under it."""
-        assert self._links is not None
-        slots = self._links.slots
-        state = slots[self._ticks].state if self._ticks < len(slots) else self._links.after
-        if self._flights and state is not self.state:
-            now = self._clock.units(self._step, self._ticks)
-            for flight in self._flights:
-                down = ~state.between(flight.sender, flight.receiver)
-                self._settle(flight, flight.pending & down & (flight.arrival > now), "lost")
-            self._flights = [flight for flight in self._flights if flight.pending.any()]
+    def _follow_links(self) -> None:
+        links, ticks = self.links, self._ticks
+        state = links.slots[ticks].state if ticks < len(links.slots) else links.after
+        if self._transit.busy and state is not self.state:
+            self._transit.links_changed(state, self._clock.units(links.step, ticks))
         self.state = state
 
-    def _deliver(self, tick: simpy.Event) -> None:
-        links, traffic, sizes = self._links, self._traffic, self._sizes
-        assert links is not None
-        slot, waiting = links.slots[self._ticks], self._waiting
-        live, (sender, receiver, _) = slot.state.live, slot.state.links.arcs
-        if links.anyone_down:
-            sizes[~links.alive] = -1
-        if self._targets is not None:
-            to = self._targets[sender]
-            live = live & ((to == receiver[:, None]) | (to < 0))
-        must_wait = self._keeps_late and not (waiting.all() or not live[~waiting[receiver]].any())
-        if slot.delay is None and traffic.logged is None and not (self._flights or must_wait):
-            self._arrived, senders = np.empty(live.shape, bool), np.empty(len(live), np.intp)
-            starts = np.zeros(self._nodes + 1, np.intp)
-            lost = _NONE if slot.lost is None else slot.lost.ravel()
-            given = sender, receiver, live.ravel(), lost, sizes, waiting
-            counts = traffic.counts[self._step - 1]
-            kernels.carry[0](*given, counts, self._arrived, senders, starts)
-            self._starts = starts.tolist()
-            self._messages = [self._outbox[i] for i in senders[: self._starts[-1]].tolist()]
-        else:
-            self._launch(slot, live)
-            self._land()
-        self._clear()
-        self._ticks += 1
-        self._enter()
 
-    def _launch(self, slot: Slot, live: Flags) -> None:
-        clock, counts, sizes = self._clock, self._traffic.counts[self._step - 1], self._sizes
-        sender, receiver, _ = slot.state.links.arcs
-        counts[0] += sizes >= 0
-        counts[1] += np.maximum(sizes, 0)
-        carried = live & (sizes >= 0)[sender]
-        if not len(rows := np.flatnonzero(carried.any(axis=1))):
-            return
-        sender, receiver, carried = sender[rows], receiver[rows], carried[rows]
-        kernels.tally(counts[2], receiver, carried.ravel(), self._lanes)
-        sizes, seconds = sizes[sender], np.zeros(carried.shape)
-        if slot.delay is not None and slot.seconds_per_byte is not None:
-            seconds = slot.delay[rows] + slot.seconds_per_byte[rows] * sizes
-        units = np.minimum(np.rint(seconds / clock.tick * TICK), 2.0**61).astype(np.int64)
-        arrival = clock.units(self._step, self._ticks) - SLACK + units
-        sending = self._step, self._ticks + 1, self._outbox, sender, receiver, sizes, seconds
-        flight = _Flight(*sending, arrival, carried, int(arrival[carried].min()))
-        if slot.lost is not None:
-            self._settle(flight, carried & slot.lost[rows], "lost")
-        if slot.lifetime is not None:
-            self._settle(flight, carried & (seconds > slot.lifetime[rows] + clock.slack), "lost")
-        self._flights.append(flight)
+class Port:
+    """One node's end of the medium."""
 
-    def _land(self) -> None:
-        """Hand over what has arrived to the nodes that listen. For the others, it waits."""
-        clock, step, ticks = self._clock, self._step, self._ticks
-        now = clock.units(step, ticks + 1)
-        before = clock.units(step, ticks) if ticks else clock.units(step - 1, clock.rounds)
-        messages, masks, keys = [], [np.empty((0, self._lanes), bool)], [np.empty(0, np.intp)]
-        for flight in self._flights:
-            if flight.earliest > now:
-                continue
-            due = flight.pending & (flight.arrival <= now)
-            if not (self._keeps_late or flight.step == step):
-                self._settle(flight, due, "late")
-                continue
-            due &= self._waiting[flight.receiver, None]
-            if (flight.step, flight.exchange) != (step, ticks + 1):
-                self._traffic.held |= bool((due & (flight.arrival <= before)).any())
-            self._settle(flight, due, "received")
-            rows = np.flatnonzero(due.any(axis=1))
-            messages += [flight.outbox[sender] for sender in flight.sender[rows].tolist()]
-            masks.append(due[rows])
-            keys.append(flight.receiver[rows] * self._nodes + flight.sender[rows])
-        self._flights = [f for f in self._flights if f.earliest > now or f.pending.any()]
-        order = np.argsort(every := np.concatenate(keys), kind="stable")
-        self._messages = [messages[place] for place in order.tolist()]
-        self._arrived = np.concatenate(masks)[order]
-        self._starts = every[order].searchsorted(np.arange(self._nodes + 1) * self._nodes).tolist()
+    __slots__ = ("_medium", "_node")
 
-    def _settle(self, flight: _Flight, which: Flags, fate: str) -> None:
-        traffic, number = self._traffic, FATES.index(fate)
-        flight.pending &= ~which
-        counts = traffic.counts[flight.step - 1, 3 + number]
-        kernels.tally(counts, flight.receiver, which.ravel(), self._lanes)
-        if traffic.logged is not None:
-            rows, lanes = np.nonzero(which & (traffic.logged >= 0))
-            time = self._clock.seconds(flight.step, flight.exchange - 1)
-            events = np.empty(len(rows), EVENT)
-            arrival = np.nan if fate == "lost" else time + flight.seconds[rows, lanes]
-            ends = flight.sender[rows], flight.receiver[rows], flight.sizes[rows, lanes]
-            columns = traffic.logged[lanes], flight.step, flight.exchange, time, *ends
-            for name, values in zip(EVENT.names or (), (*columns, number, arrival), strict=True):
-                events[name] = values
-            traffic.events.append(events)
+    def __init__(self, medium: Medium, node: int) -> None:
+        self._medium = medium
+        self._node = node
+
+    @property
+    def state(self) -> LinkState:
+        """The links that are up now."""
+        return self._medium.state
+
+    @property
+    def up(self) -> Annotated[Mask, "lanes"]:
+        """Whether this node is running."""
+        running: Mask = self._medium.links.alive[self._node]
+        return running
+
+    def send(
+        self, payload: object, size: Size, lanes: Mask | None = None, to: Indices | None = None
+    ) -> None:
+        """Offer a message in the given lanes or else in all, and to one node or else to all."""
+        outbox, node = self._medium.outbox, self._node
+        outbox.messages[node] = Message(node, outbox.step, outbox.exchange, payload, size)
+        outbox.sizes[node] = size if lanes is None else np.where(lanes, size, SILENT)
+        if to is not None:
+            outbox.address(node, to)
+
+    def listen(self) -> simpy.Event:
+        """The end of this exchange, at which the node can `take` what has arrived."""
+        medium = self._medium
+        medium.listening[self._node] = True
+        return medium.end_of_exchange or medium.schedule_end_of_exchange()
+
+    def take(self) -> Inbox:
+        arrivals = self._medium.arrivals
+        start, stop = arrivals.starts[self._node], arrivals.starts[self._node + 1]
+        inbox = Inbox(arrivals.messages[start:stop])
+        inbox.arrived = arrivals.arrived[start:stop]
+        return inbox

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 
-from netsim.channels.links import Flags, Floats, Ints, Links, locate
+from netsim.arrays import Array, Indices, Mask
+from netsim.channels.links import Links, locate
 from netsim.streams import Streams
 
 
@@ -18,7 +19,7 @@ class Moment:
 
     step: int
     time: float
-    positions: Floats | None
+    positions: Array | None
 
 
 class LinkModel:
@@ -31,7 +32,7 @@ class LinkModel:
     every_tick: ClassVar[bool] = False
     """Whether the model is asked before each exchange, and not just once a step."""
 
-    def up(self, links: Links, now: Moment, rng: np.random.Generator) -> Flags | None:
+    def up(self, links: Links, now: Moment, rng: np.random.Generator) -> Mask | None:
         """For each link, whether it is up; or None for no effect. Nodes notice a link that is down.
 
         Args:
@@ -41,7 +42,7 @@ class LinkModel:
         """
         return None
 
-    def delivery(self, links: Links, now: Moment) -> Floats | None:
+    def delivery(self, links: Links, now: Moment) -> Array | None:
         """For each link, the chance that a message arrives; or None. A loss goes unnoticed.
 
         Args:
@@ -50,7 +51,7 @@ class LinkModel:
         """
         return None
 
-    def until(self, links: Links, now: Moment) -> Floats | None:
+    def until(self, links: Links, now: Moment) -> Array | None:
         """For each link, the time at which it next goes down, if that can fall between ticks.
 
         Args:
@@ -63,13 +64,13 @@ class LinkModel:
 class PerLink:
     """A number for every link: `default`, or the last of the `exceptions` that names the link."""
 
-    def __init__(self, default: float, exceptions: Sequence[tuple[Ints, float]] = ()) -> None:
+    def __init__(self, default: float, exceptions: Sequence[tuple[Indices, float]] = ()) -> None:
         self.default = default
         self.exceptions = exceptions
         self.most = max([default, *(value for _, value in exceptions)])
-        self._newest: tuple[Links, Floats] | None = None
+        self._newest: tuple[Links, Array] | None = None
 
-    def of(self, links: Links) -> Floats:
+    def of(self, links: Links) -> Array:
         if self._newest is None or self._newest[0] is not links:
             values = np.full(len(links), self.default, float)
             for ends, value in self.exceptions:
@@ -79,14 +80,39 @@ class PerLink:
 
 
 def chance_of_down(
-    share: Floats | float, burst: Floats | float, was_down: Flags, known: Any, moves: int = 1
-) -> Floats:
+    share: Array | float, burst: Array | float, was_down: Mask, known: Mask | bool, moves: int = 1
+) -> Array:
     """After some moves of the Gilbert-Elliott chain that is down `share` of the time, `burst` at
     a time. A burst of 0, or an unknown past, gives an independent draw."""
     with np.errstate(all="ignore"):
         memory = 1 - np.divide(1, burst * np.subtract(1, share))
         chained = share + (was_down - np.asarray(share)) * memory**moves
     return np.where(known & np.greater(burst, 0) & np.less(share, 1), chained, share)
+
+
+@dataclass(frozen=True, eq=False)
+class _Past:
+    """The links that were seen last."""
+
+    keys: Annotated[Indices, "links"]
+    down: Annotated[Mask, "links lanes"]
+    exists: Annotated[Mask, "links lanes"]
+
+    def updated(self, new: _Past) -> _Past:
+        """A lane that now has no links at all keeps what it remembered."""
+        without_links = ~new.exists.any(axis=0)
+        if not without_links.any():
+            return new
+        keys = np.union1d(self.keys, new.keys)
+        old_rows, new_rows = keys.searchsorted(self.keys), keys.searchsorted(new.keys)
+
+        def merged(before: Mask, now: Mask) -> Mask:
+            table: Mask = np.zeros((len(keys), new.exists.shape[1]), bool)
+            table[old_rows] = before & without_links
+            table[new_rows] |= now
+            return table
+
+        return _Past(keys, merged(self.down, new.down), merged(self.exists, new.exists))
 
 
 class Failures(LinkModel):
@@ -96,38 +122,37 @@ class Failures(LinkModel):
     """
 
     def __init__(self, share: PerLink, burst: PerLink, tick: float | None = None) -> None:
-        self.share, self.burst, self.tick = share, burst, tick
-        self._past: tuple[Ints, Flags, Flags] | None = None
-        """For the links last seen: their keys, and by lane whether they were down and existed."""
+        self.share = share
+        self.burst = burst
+        self.tick = tick
+        self._past: _Past | None = None
         self._time = 0.0
 
     def up_in_lanes(
-        self, links: Links, exists: Flags | None, now: Moment, streams: Streams
-    ) -> Flags:
-        chance = self.share.of(links)[:, None]
-        if self._past is not None and len(links):
-            keys, was_down, existed = self._past
-            places, known = locate(keys, links.keys)
-            moves = max(round((now.time - self._time) / self.tick), 1) if self.tick else 1
-            past = was_down[places], known[:, None] & existed[places]
-            chance = chance_of_down(chance, self.burst.of(links)[:, None], *past, moves)
-        down = streams.uniform(len(links), exists) < chance
+        self,
+        links: Links,
+        exists: Annotated[Mask, "links lanes"] | None,
+        now: Moment,
+        streams: Streams,
+    ) -> Annotated[Mask, "links lanes"]:
+        down = streams.uniform(len(links), exists) < self._chance_of_down(links, now)
         if self.burst.most:
-            there = np.ones(down.shape, bool) if exists is None else exists
-            self._remember(links.keys, down, there)
+            seen = _Past(links.keys, down, np.ones(down.shape, bool) if exists is None else exists)
+            if self._past is not None:
+                self._past = self._past.updated(seen)
+            elif len(links):
+                self._past = seen
             self._time = now.time
         return ~down
 
-    def _remember(self, keys: Ints, down: Flags, exists: Flags) -> None:
-        """A lane that has no links at all keeps what it remembered."""
-        if self._past is not None and (empty := ~exists.any(axis=0)).any():
-            every = np.union1d(self._past[0], keys)
-            both: Any = np.zeros((2, len(every), exists.shape[1]), bool)
-            both[:, every.searchsorted(self._past[0])] = np.array(self._past[1:]) & empty
-            both[:, every.searchsorted(keys)] |= np.array([down, exists])
-            keys, (down, exists) = every, both
-        if len(keys):
-            self._past = keys, down, exists
+    def _chance_of_down(self, links: Links, now: Moment) -> Array:
+        share, past = self.share.of(links)[:, None], self._past
+        if past is None or not len(links):
+            return share
+        rows, found = locate(past.keys, links.keys)
+        known = found[:, None] & past.exists[rows]
+        moves = max(round((now.time - self._time) / self.tick), 1) if self.tick else 1
+        return chance_of_down(share, self.burst.of(links)[:, None], past.down[rows], known, moves)
 
 
 class TickFailures(Failures):
@@ -154,12 +179,12 @@ class Cut(LinkModel):
     """During `steps`, the nodes flagged in `group` lose their links to all others."""
 
     steps: Interval
-    group: Flags
+    group: Mask
 
-    def up(self, links: Links, now: Moment, rng: np.random.Generator) -> Flags | None:
+    def up(self, links: Links, now: Moment, rng: np.random.Generator) -> Mask | None:
         if now.step not in self.steps:
             return None
-        same_side: Flags = self.group[links.ends[:, 0]] == self.group[links.ends[:, 1]]
+        same_side: Mask = self.group[links.ends[:, 0]] == self.group[links.ends[:, 1]]
         return same_side
 
 
@@ -168,9 +193,9 @@ class LinksDown(LinkModel):
     """During `steps`, the links between `ends` are down."""
 
     steps: Interval
-    ends: Ints
+    ends: Indices
 
-    def up(self, links: Links, now: Moment, rng: np.random.Generator) -> Flags | None:
+    def up(self, links: Links, now: Moment, rng: np.random.Generator) -> Mask | None:
         return ~links.among(self.ends) if now.step in self.steps else None
 
 
@@ -178,7 +203,7 @@ class LinksDown(LinkModel):
 class Loss(LinkModel):
     chance: PerLink
 
-    def delivery(self, links: Links, now: Moment) -> Floats:
+    def delivery(self, links: Links, now: Moment) -> Array:
         return 1 - self.chance.of(links)
 
 
@@ -190,7 +215,7 @@ class Fading(LinkModel):
     falloff: PerLink
     every_tick = True
 
-    def delivery(self, links: Links, now: Moment) -> Floats:
+    def delivery(self, links: Links, now: Moment) -> Array:
         assert now.positions is not None
         reach = self.reach.of(links)
         ratio = np.zeros(len(links))
@@ -203,16 +228,16 @@ class Crashes:
     """Nodes that are down during `steps`: throughout, or at random for `share` of the time."""
 
     def __init__(
-        self, nodes: Ints, steps: Interval, share: float, burst: float, keeps_memory: bool
+        self, nodes: Indices, steps: Interval, share: float, burst: float, keeps_memory: bool
     ) -> None:
         self.nodes = nodes
         self.steps = steps
         self.share = share
         self.burst = burst
         self.keeps_memory = keeps_memory
-        self._down: Flags = np.zeros((len(nodes), 1), bool)
+        self._down: Mask = np.zeros((len(nodes), 1), bool)
 
-    def down(self, step: int, streams: Streams) -> Flags:
+    def down(self, step: int, streams: Streams) -> Mask:
         """These nodes × lanes."""
         chance = chance_of_down(self.share, self.burst, self._down, step > 1)
         self._down = streams.uniform(len(self.nodes)) < chance

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.channels.links import Flags, Floats, Ints, Links, link_keys, locate
+from netsim.arrays import Array, Indices, Mask
+from netsim.channels.links import Links, link_keys, locate
 from netsim.channels.models import LinkModel, Moment
 
 
@@ -17,11 +18,11 @@ class Contacts:
     """
 
     nodes: tuple[str, ...]
-    ends: Ints
-    start: Floats
-    end: Floats
+    ends: Indices
+    start: Array
+    end: Array
     directed: bool
-    delivery: Floats | None = None
+    delivery: Array | None = None
 
 
 class Playback(LinkModel):
@@ -38,12 +39,12 @@ class Playback(LinkModel):
         self._keys, self._start, self._end = keys[order], contacts.start[order], contacts.end[order]
         self._delivery = None if contacts.delivery is None else contacts.delivery[order]
         self._until = self._ends_of_runs()
-        self._newest: tuple[Moment, Links, tuple[Ints, Flags]] | None = None
+        self._newest: tuple[Moment, Links, tuple[Indices, Mask]] | None = None
 
     def __deepcopy__(self, memo: object) -> "Playback":
         return self  # it has no state but a cache
 
-    def _ends_of_runs(self) -> Floats:
+    def _ends_of_runs(self) -> Array:
         """For each contact, the end of the unbroken run of contacts that it is part of."""
         runs: list[float] = []
         run_of, previous = [], -1
@@ -56,7 +57,7 @@ class Playback(LinkModel):
             run_of.append(len(runs) - 1)
         return np.array(runs)[run_of]
 
-    def _current(self, links: Links, now: Moment) -> tuple[Ints, Flags]:
+    def _current(self, links: Links, now: Moment) -> tuple[Indices, Mask]:
         """Each link's contact at this moment, and whether it has one."""
         if self._newest is None or self._newest[0] is not now or self._newest[1] is not links:
             time = now.time + self._slack
@@ -64,15 +65,15 @@ class Playback(LinkModel):
             last_of_link = np.diff(self._keys[active], append=-1) != 0
             active = active[last_of_link]
             wanted = link_keys(links.ends, len(links.nodes), self._contacts.directed)
-            places, found = locate(self._keys[active], wanted)
-            self._newest = (now, links, (active[places] if len(active) else places, found))
+            rows, found = locate(self._keys[active], wanted)
+            self._newest = (now, links, (active[rows] if len(active) else rows, found))
         return self._newest[2]
 
-    def up(self, links: Links, now: Moment, rng: np.random.Generator) -> Flags:
+    def up(self, links: Links, now: Moment, rng: np.random.Generator) -> Mask:
         return self._current(links, now)[1]
 
-    def delivery(self, links: Links, now: Moment) -> Floats | None:
+    def delivery(self, links: Links, now: Moment) -> Array | None:
         return None if self._delivery is None else self._delivery[self._current(links, now)[0]]
 
-    def until(self, links: Links, now: Moment) -> Floats:
+    def until(self, links: Links, now: Moment) -> Array:
         return self._until[self._current(links, now)[0]]

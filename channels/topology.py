@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from netsim.channels.links import Floats, Links
+from netsim.arrays import Array
+from netsim.channels.links import Links
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,10 +17,10 @@ class Places:
     and stands still before the first row and after the last.
     """
 
-    fixed: Floats
-    waypoints: Mapping[int, Floats] = field(default_factory=dict)
+    fixed: Array
+    waypoints: Mapping[int, Array] = field(default_factory=dict)
 
-    def at(self, time: float) -> Floats:
+    def at(self, time: float) -> Array:
         if not self.waypoints:
             return self.fixed
         positions = self.fixed.copy()
@@ -36,7 +37,7 @@ class Topology:
     """
 
     nodes: tuple[str, ...]
-    links: Links | Callable[[int, Floats | None, np.random.Generator], Links]
+    links: Links | Callable[[int, Array | None, np.random.Generator], Links]
     directed: bool
     places: Places | None = None
     follows_places: bool = False
@@ -46,7 +47,7 @@ class Topology:
         return self.links if isinstance(self.links, Links) else None
 
 
-def within_radius(nodes: tuple[str, ...], positions: Floats, radius: float) -> Links:
+def within_radius(nodes: tuple[str, ...], positions: Array, radius: float) -> Links:
     """An undirected link between every two nodes at most `radius` apart."""
     from scipy.spatial import KDTree
 
@@ -54,7 +55,7 @@ def within_radius(nodes: tuple[str, ...], positions: Floats, radius: float) -> L
     return Links(nodes, pairs, directed=False)
 
 
-def nearest(nodes: tuple[str, ...], positions: Floats, count: int, directed: bool) -> Links:
+def nearest(nodes: tuple[str, ...], positions: Array, count: int, directed: bool) -> Links:
     """Each node hears its `count` nearest. Without direction, they hear it too."""
     from scipy.spatial import KDTree
 

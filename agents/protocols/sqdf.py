@@ -14,7 +14,7 @@ from netsim.agents.node import Node
 from netsim.agents.payload import Sealable, freeze, triangle
 from netsim.agents.protocol import Exchanges, Protocol, ScenarioInfo
 from netsim.agents.protocols.about import About
-from netsim.channels.medium import Message
+from netsim.channels.messages import Message
 from netsim.errors import InputError, brief, unknown
 from netsim.fusion.gaussian import Gaussian, Measurement
 from netsim.fusion.ledger import Ledger, Marks, Omega, fuse

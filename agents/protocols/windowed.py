@@ -19,7 +19,7 @@ from netsim.agents.protocol import Exchanges
 from netsim.agents.protocols.about import About
 from netsim.agents.protocols.options import Intersecting
 from netsim.arrays import Mask
-from netsim.channels.medium import Inbox, Message
+from netsim.channels.messages import Inbox, Message
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
 from netsim.fusion.lanes import where
 from netsim.fusion.sensors import Reading, linearise, numbers, within

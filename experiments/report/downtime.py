@@ -12,7 +12,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from netsim.channels.links import Ints, link_keys
+from netsim.arrays import Indices
+from netsim.channels.links import link_keys
 from netsim.engine.plan import Plan
 from netsim.errors import InputError, warn
 from netsim.experiments.report import scales, style
@@ -31,10 +32,10 @@ _MOST_NAMED = 30
 @dataclass(frozen=True, eq=False)
 class Downtime:
     nodes: Sequence[str]
-    ends: Ints
+    ends: Indices
     directed: bool
     steps: int
-    spells: Ints
+    spells: Indices
     """A row for each time that a link was not up: the link, first step, last step and state."""
 
     def table(self) -> pd.DataFrame:
@@ -72,7 +73,7 @@ class Downtime:
         return ax
 
 
-def _spells(ends: Ints, history: Iterable[tuple[Ints, Any]]) -> Ints:
+def _spells(ends: Indices, history: Iterable[tuple[Indices, Any]]) -> Indices:
     """From each step's state of every link, and its crashed nodes."""
     found, step = [np.empty((0, 4), np.intp)], 0
     state, since = np.full(len(ends), UP), np.ones(len(ends), np.intp)

@@ -9,22 +9,22 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from netsim.channels.links import Floats, Ints
+from netsim.arrays import Array, Indices
 
 _MOST_REFINED = 250
 _PIVOTS = 64
 
 
-def in_plane(positions: Floats) -> Floats:
+def in_plane(positions: Array) -> Array:
     """Seen from above, or on a line."""
     return np.pad(positions, ((0, 0), (0, 1)))[:, :2]
 
 
-def matrix_of(count: int, ends: Ints) -> Any:
+def matrix_of(count: int, ends: Indices) -> Any:
     return csr_matrix((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
 
 
-def spread(count: int, ends: Ints) -> Floats:
+def spread(count: int, ends: Indices) -> Array:
     """Each connected piece by itself, and the pieces in rows, the largest first."""
     graph = matrix_of(count, ends)
     piece = connected_components(graph, directed=False)[1]
@@ -44,7 +44,7 @@ def spread(count: int, ends: Ints) -> Floats:
     return spots * (1, -1)
 
 
-def _piece(graph: Any) -> Floats:
+def _piece(graph: Any) -> Array:
     """Kamada and Kawai's layout if the graph is small, or else Brandes and Pich's pivot MDS."""
     if (count := graph.shape[0]) <= _MOST_REFINED:
         import networkx as nx

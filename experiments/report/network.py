@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 
-from netsim.channels.links import Flags, Floats, Ints
+from netsim.arrays import Array, Indices, Mask
 from netsim.channels.models import Cut, Interval, LinksDown
 from netsim.engine.coverage import SAMPLED_STEPS, whole_graph
 from netsim.engine.plan import Plan
@@ -31,7 +31,7 @@ def diameter(count: int) -> float:
     return float(np.clip(50 / math.sqrt(count), 2, 13))
 
 
-def draw_links(ax: Axes, spots: Floats, ends: Ints, directed: bool, **look: Any) -> None:
+def draw_links(ax: Axes, spots: Array, ends: Indices, directed: bool, **look: Any) -> None:
     """A directed link has an arrowhead past its middle, which points at the listener."""
     width = look.pop("linewidth", float(np.clip(14 / math.sqrt(len(ends) + 1), 0.3, 1.2)))
     ax.add_collection(LineCollection(list(spots[ends]), linewidth=width, zorder=1, **look))
@@ -43,7 +43,7 @@ def draw_links(ax: Axes, spots: Floats, ends: Ints, directed: bool, **look: Any)
         ax.quiver(*heads[0], *heads[1], color=look["color"], pivot="tip", **size, **inches)
 
 
-def draw_names(ax: Axes, spots: Floats, names: Sequence[str]) -> None:
+def draw_names(ax: Axes, spots: Array, names: Sequence[str]) -> None:
     if len(names) <= MOST_NAMED:
         above = (0, diameter(len(names)) / 2 + 2)
         box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.7, "pad": 0.6}
@@ -52,7 +52,7 @@ def draw_names(ax: Axes, spots: Floats, names: Sequence[str]) -> None:
             ax.annotate(scales.wrapped(name), (x, y), above, textcoords="offset points", **look)
 
 
-def frame(ax: Axes, spots: Floats, placed: bool) -> None:
+def frame(ax: Axes, spots: Array, placed: bool) -> None:
     """To scale around the spots, with axes only if they are real positions."""
     low, high = np.nanmin(spots, axis=0), np.nanmax(spots, axis=0)
     margin = 0.06 * (high - low).max() or 1
@@ -104,7 +104,7 @@ def plot_plan(plan: Plan, ax: Axes | None) -> Axes:
     return ax
 
 
-def _tracks(plan: Plan) -> Floats | None:
+def _tracks(plan: Plan) -> Array | None:
     """Times × nodes × 2, if every node has a position."""
     if not (places := plan.channel.topology.places):
         return None
@@ -113,7 +113,7 @@ def _tracks(plan: Plan) -> Floats | None:
     return tracks if np.isfinite(tracks).all() else None
 
 
-def _draw_schedule(ax: Axes, plan: Plan, spots: Floats, ends: Ints) -> None:
+def _draw_schedule(ax: Axes, plan: Plan, spots: Array, ends: Indices) -> None:
     """Each group that is cut off gets a halo and a colour, which its broken links share."""
     groups: dict[tuple[str, bytes], tuple[Any, list[Interval]]] = {}
     for model in plan.channel.models.values():
@@ -133,7 +133,7 @@ def _draw_schedule(ax: Axes, plan: Plan, spots: Floats, ends: Ints) -> None:
         halos[who] += 1
         look: dict[str, Any] = {"linewidths": 0, "alpha": 0.4, "zorder": 2, "label": name}
         if kind == "cut off":
-            group: Flags = who
+            group: Mask = who
             draw_links(ax, spots, ends[group[ends[:, 0]] != group[ends[:, 1]]], False, **broken)
         wide = (size * (1.4 + 0.6 * halos[who])) ** 2
         ax.scatter(

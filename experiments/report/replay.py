@@ -26,8 +26,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from netsim.channels.history import LinkStep
-from netsim.channels.links import Floats, Ints, Links, link_keys, locate
+from netsim.arrays import Array, Indices
+from netsim.channels.links import Links, link_keys, locate
+from netsim.channels.slots import LinkStep
 from netsim.experiments.report import layout
 from netsim.results.selection import evenly
 
@@ -56,7 +57,7 @@ def network_record(scenario: Scenario) -> str:
     kept = _patch(first, sensing[0] if sensing else 0)
     place = np.full(len(plan.nodes), -1)
     place[kept] = np.arange(len(kept))
-    every: Ints = np.empty(0, np.intp)
+    every: Indices = np.empty(0, np.intp)
     for step in (step for step in plan.links(0) if step.step in wanted):
         for links in {state.links for state in step.states}:
             arcs = place[np.column_stack(links.arcs[:2])]
@@ -102,7 +103,7 @@ def network_record(scenario: Scenario) -> str:
     return json.dumps(record, separators=(",", ":"))
 
 
-def _patch(links: Links, start: int) -> Ints:
+def _patch(links: Links, start: int) -> Indices:
     """The nodes fewest hops from `start`. Nodes picked evenly would share hardly any links."""
     if (count := len(links.nodes)) <= MOST_NODES:
         return np.arange(count)
@@ -111,7 +112,7 @@ def _patch(links: Links, start: int) -> Ints:
     return np.sort(np.argsort(hops, kind="stable")[:MOST_NODES])
 
 
-def link_states(step: LinkStep, ends: Ints, directed: bool) -> Ints:
+def link_states(step: LinkStep, ends: Indices, directed: bool) -> Indices:
     """For each of these links, what the step's exchanges found it to be."""
     states = set(step.states)
     exists, up = np.zeros(len(ends), bool), np.zeros(len(ends), np.intp)
@@ -122,7 +123,7 @@ def link_states(step: LinkStep, ends: Ints, directed: bool) -> Ints:
     return np.select([up == len(states), up > 0, exists], [UP, PARTLY, DOWN], ABSENT)
 
 
-def _rounded(tracks: Floats) -> Floats:
+def _rounded(tracks: Array) -> Array:
     """To a ten-thousandth of the picture."""
     extent = np.ptp(tracks, axis=(0, 1)).max()
     return tracks.round(4 - int(np.floor(np.log10(extent)))) if extent else tracks

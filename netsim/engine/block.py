@@ -13,8 +13,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from netsim.agents.protocol import Method, branches, is_built_in
-from netsim.channels.medium import EVENT as EVENT
-from netsim.channels.medium import FATES as FATES
+from netsim.channels.traffic import EVENT as EVENT
+from netsim.channels.traffic import FATES as FATES
 from netsim.engine import probing
 from netsim.engine.metrics import Scores
 from netsim.engine.passes import Mode, passes

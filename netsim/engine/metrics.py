@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from netsim.arrays import Array, Mask
-from netsim.channels.medium import COUNTS, EVENT, Traffic
+from netsim.channels.traffic import COUNTERS, Traffic, in_order_of_sending
 from netsim.engine.audit import Audit
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Plan
@@ -34,7 +34,7 @@ class Scores:
         by_step = plan.steps, len(draws), len(plan.nodes)
         self._sums = np.zeros((len(SAMPLED) + 2 * parts + 2, *by_step)).swapaxes(1, 2)
         self.by_run = np.zeros((len(draws), len(SAMPLED) + parts, plan.runs))
-        self.traffic = np.zeros((len(COUNTS), plan.steps, len(plan.nodes), len(draws)))
+        self.traffic = np.zeros((len(COUNTERS), plan.steps, len(plan.nodes), len(draws)))
         self.traffic = self.traffic.transpose(0, 3, 1, 2)
         self._with_truth = np.zeros(plan.steps, bool)
         self._first = {
@@ -98,7 +98,7 @@ class Scores:
             self._own[name][:, self.places(trials), step - 1, node] += sums
 
     def add_traffic(self, trials: Pass, traffic: Traffic) -> None:
-        counts = traffic.counts
+        counts: Array = np.stack(list(traffic.counters().values()), axis=1, dtype=float)
         if trials.apart:
             counts = counts.reshape(*counts.shape[:3], -1, trials.repeat).sum(axis=-1)
         elif trials.columns > 1:
@@ -111,9 +111,8 @@ class Scores:
 
     def events(self) -> Any:
         """In order of sending. Those from a divergence on are left out."""
-        events = np.concatenate([np.empty(0, EVENT), *self._events])
-        events = events[events["step"] < self.diverged_at[events["draw"] - self._draws.start]]
-        return np.sort(events, order=["draw", "step", "exchange", "sender", "receiver"])
+        events = in_order_of_sending(self._events)
+        return events[events["step"] < self.diverged_at[events["draw"] - self._draws.start]]
 
     def arrays(self, alive: Mask) -> dict[str, Any]:
         """NaN where a node was down or truth unknown. From a divergence on, the worst value."""
@@ -137,7 +136,7 @@ class Scores:
 
         diverged = np.arange(1, plan.steps + 1) >= self.diverged_at[:, None]
         counted = {False: alive, True: alive & self._with_truth[:, None]}
-        traffic = dict(zip(COUNTS, self.traffic, strict=True))
+        traffic = dict(zip(COUNTERS, self.traffic, strict=True))
         arrays = metrics | own | self._first
         if diverged.any():
             for name, values in (arrays | traffic).items():

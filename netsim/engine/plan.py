@@ -11,9 +11,11 @@ import numpy as np
 
 from netsim.agents.protocol import ScenarioInfo
 from netsim.arrays import Array, Mask
-from netsim.channels.history import ChannelModel, LinkStep
+from netsim.channels.channel import ChannelModel
+from netsim.channels.history import link_history
 from netsim.channels.models import Interval, LinkModel
 from netsim.channels.playback import Contacts
+from netsim.channels.slots import LinkStep
 from netsim.fusion.gaussian import Gaussian, Transition
 from netsim.fusion.nonlinear import Motion
 from netsim.fusion.sensors import SensorModel
@@ -196,7 +198,7 @@ class Plan:
 
     def links(self, draw: int) -> Iterator[LinkStep]:
         """The link history of one draw. It is the same at every call."""
-        return self.channel.history(self.steps, self.seed, [draw])
+        return link_history(self.channel, self.steps, self.seed, [draw])
 
 
 def overridden(channel: ChannelModel, method: str, but: str = "") -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.agents.node import NodeGroup
+from netsim.agents.group import NodeGroup
 from netsim.agents.protocol import Method, is_built_in
 from netsim.engine.metrics import Scores
 from netsim.engine.passes import Mode, Pass
@@ -41,10 +41,11 @@ def holds_a_generator(runner: Runner) -> bool:
     """Whether a protocol's state, class or code has random numbers that are not `node.rng`."""
     if runner.retry or not isinstance(runner.inner, NodeGroup):
         return False
-    node = runner.inner.nodes[0]
+    process = runner.inner.processes[0]
+    node = process.node
     return any(
-        isinstance(value, _GENERATORS) and value is not node._rng
-        for value in (*_reachable(node._protocol), *vars(node).values())
+        isinstance(value, _GENERATORS) and value is not vars(node).get("rng")
+        for value in (*_reachable(process.protocol), *vars(node).values())
     )
 
 

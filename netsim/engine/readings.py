@@ -9,7 +9,7 @@ import numpy as np
 
 from netsim.agents.protocol import StepInputs
 from netsim.arrays import Array, Mask
-from netsim.channels.history import LinkStep
+from netsim.channels.slots import LinkStep
 from netsim.engine.noise import by_lane, sensor_names, trial_streams
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Flaws, Mount, Plan

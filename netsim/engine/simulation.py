@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.agents.node import NodeGroup
+from netsim.agents.group import NodeGroup
 from netsim.agents.protocol import (
     Method,
     Protocol,
@@ -21,8 +21,9 @@ from netsim.agents.protocol import (
 from netsim.agents.protocols.yardsticks import Centralized
 from netsim.arrays import Array, Mask
 from netsim.channels import connectivity
-from netsim.channels.history import LinkStep
-from netsim.channels.medium import Traffic
+from netsim.channels.history import link_history
+from netsim.channels.slots import LinkStep
+from netsim.channels.traffic import Traffic
 from netsim.engine.metrics import Scores
 from netsim.engine.noise import trial_streams
 from netsim.engine.passes import Pass
@@ -198,7 +199,7 @@ class Runner:
         for node, readings in enumerate(inputs.readings):
             if readings:
                 if isinstance(self.inner, NodeGroup):
-                    prediction = self.inner.nodes[node]._prediction
+                    prediction = self.inner.processes[node].prediction
                 else:
                     prediction = self._before[node].predict(self._dynamics.into(inputs.links.step))
                 measurement = linearise(readings, prediction, self._sensing.unscented)
@@ -227,7 +228,6 @@ class Runner:
 
     def finish(self) -> None:
         if not self.retry and isinstance(self.inner, NodeGroup) and self._trials.kind == "sampled":
-            self.inner.medium.close()
             self._scores.add_traffic(self._trials, self._traffic)
             if self._traffic.held:
                 self._scores.notes["held"] = (
@@ -253,7 +253,10 @@ def run_pass(
     on_step: Callable[[], None] | None = None,
 ) -> list[Runner]:
     """Add to each method's scores. A runner that is `retry` gave up, and spoilt its scores."""
-    world, history = World(plan, trials), plan.channel.history(plan.steps, plan.seed, trials.draws)
+    world, history = (
+        World(plan, trials),
+        link_history(plan.channel, plan.steps, plan.seed, trials.draws),
+    )
     runners = [Runner(plan, trials, world, method, own) for method, own in scores.items()]
     reference = Centralized()
     reference.start(world.dynamics(on_lanes=True, unscented=False), plan.info)
@@ -272,7 +275,7 @@ def run_pass(
         if all(runner.retry for runner in runners):
             break
     for runner in runners:
-        runner.finish()
         if isinstance(inner := getattr(runner, "inner", None), NodeGroup):
-            inner.release()
+            inner.close()
+        runner.finish()
     return runners

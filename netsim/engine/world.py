@@ -10,7 +10,7 @@ import numpy as np
 
 from netsim.agents.protocol import StepInputs
 from netsim.arrays import Array
-from netsim.channels.history import LinkStep
+from netsim.channels.slots import LinkStep
 from netsim.engine import noise
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Plan

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from netsim import limits
 from netsim.agents.protocol import ScenarioInfo
-from netsim.channels.history import Clock
+from netsim.channels.clock import Clock
 from netsim.engine.plan import Plan, TruthModel, may_lose, overridden
 from netsim.engine.screening import screen
 from netsim.errors import SettingError, under, warn

@@ -59,7 +59,7 @@ def by_the_manual(scenario, draw, options, keeps_late):
         for arc, (sender, receiver, _) in enumerate(zip(*slot.state.links.arcs, strict=True)):
             if not slot.state.live[arc, 0]:
                 continue
-            arrival = start + (0 if slot.delay is None else slot.delay[arc, 0])
+            arrival = start + (0 if slot.timing is None else slot.timing.delay[arc, 0])
             cut = any(start < t < arrival - 1e-9 and not state.live[arc, 0] for t, state in states)
             ends = (e for e in exchanges if e >= (step, exchange))
             end = next((e for e in ends if e[0] + e[1] * tick >= arrival - 1e-9), None)

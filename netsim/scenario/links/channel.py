@@ -10,9 +10,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from netsim.arrays import Indices
 from netsim.channels import models
-from netsim.channels.history import ChannelModel, Clock, Latency
-from netsim.channels.links import Ints, link_keys
+from netsim.channels.channel import ChannelModel, Latency
+from netsim.channels.clock import Clock
+from netsim.channels.links import link_keys
 from netsim.channels.models import Interval, LinkModel
 from netsim.channels.playback import Contacts, Playback
 from netsim.channels.topology import Topology
@@ -230,7 +232,7 @@ def build_channel(
     if contacts is not None:
         with under("trace"):
             chosen["trace"] = _playback(contacts, index, topology, clock)
-    chosen |= {f"model {number}": model for number, model in enumerate(channel.models)}
+    users = {f"model {number}": model for number, model in enumerate(channel.models)}
 
     crashes = []
     for number, crash in enumerate(channel.crashes):
@@ -244,10 +246,11 @@ def build_channel(
             )
     latency = Latency(per_link("delay"), per_link("jitter"), per_link("bytes_per_second", True))
     slow = latency if latency.longest(1) else None
-    return ChannelModel(topology, clock, chosen, tuple(crashes), slow, channel.changes == "tick")
+    by_tick = channel.changes == "tick"
+    return ChannelModel(topology, clock, chosen | users, tuple(crashes), slow, by_tick, (*users,))
 
 
-def _ends(pairs: Pairs, index: NodeIndex, topology: Topology) -> Ints:
+def _ends(pairs: Pairs, index: NodeIndex, topology: Topology) -> Indices:
     ends = index.ends(pairs)
     if (fixed := topology.fixed) is not None:
         exists = np.isin(link_keys(ends, len(index), fixed.directed), fixed.keys)
@@ -279,7 +282,7 @@ def _check_burst(share: float, burst: float | None) -> None:
 
 
 def _check_bursts(
-    channel: Channel, exceptions: list[tuple[Ints, dict[str, Any]]], topology: Topology
+    channel: Channel, exceptions: list[tuple[Indices, dict[str, Any]]], topology: Topology
 ) -> None:
     _check_burst(channel.failure, channel.burst)
     merged: dict[int, dict[str, Any]] = {}

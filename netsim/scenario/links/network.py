@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
 from netsim import limits
-from netsim.channels.links import Floats, Links, link_keys
+from netsim.arrays import Array
+from netsim.channels.links import Links, link_keys
 from netsim.channels.playback import Contacts
 from netsim.channels.topology import Topology, nearest, within_radius
 from netsim.errors import InputError, SettingError, brief, some, under, warn
@@ -258,7 +259,7 @@ def build_topology(
             fixed = _links(drawing, index, network.file.path if network.file else "network")
         return Topology(index.nodes, fixed, drawing.directed, places)
 
-    def links(step: int, _: Floats | None, rng: np.random.Generator) -> Links:
+    def links(step: int, _: Array | None, rng: np.random.Generator) -> Links:
         graph = changing(step, rng)
         with under(f"network (the graph of step {step})"):
             return _links(_from_graph(graph, network), index, "network" if step == 1 else None)
@@ -354,7 +355,7 @@ def _by_distance(network: Network, index: NodeIndex, locations: Locations | None
     # "Each node hears its k nearest" is one-way by nature.
     directed = network.nearest is not None if network.directed is None else network.directed
 
-    def links(step: int, positions: Floats | None, _: object) -> Links:
+    def links(step: int, positions: Array | None, _: object) -> Links:
         assert positions is not None
         if network.nearest is not None:
             return nearest(index.nodes, positions, network.nearest, directed)

@@ -10,7 +10,7 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array
-from netsim.channels.history import Clock
+from netsim.channels.clock import Clock
 from netsim.channels.playback import Contacts
 from netsim.errors import InputError, under, warn
 from netsim.files.logs.timing import LATE, Origin, is_absolute

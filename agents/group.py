@@ -1,0 +1,79 @@
+"""All the nodes that run one protocol, with their SimPy clock and their medium."""
+
+import copy
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+import simpy
+
+from netsim.agents.node import Node, RandomStreams, Recorded
+from netsim.agents.process import NodeProcess, Step, StepSignal
+from netsim.agents.protocol import Protocol, ScenarioInfo, Sensing, StepInputs, users_classes
+from netsim.channels.medium import Medium, Port
+from netsim.channels.traffic import Traffic
+from netsim.fusion.dynamics import Dynamics
+from netsim.fusion.gaussian import Gaussian
+
+_CONTAINERS = (dict, list, set, deque, bytearray, np.ndarray)
+
+
+class NodeGroup:
+    """It hands each node what it needs, and then only tells the nodes when a step begins."""
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        dynamics: Sequence[Dynamics],
+        info: ScenarioInfo,
+        traffic: Traffic,
+        streams: RandomStreams,
+    ) -> None:
+        """`dynamics` has each node's model and prior."""
+        self._protocol = protocol
+        self._clock = info.clock
+        self._env = simpy.Environment()
+        self._signal = StepSignal(self._env)
+        self._medium = Medium(self._env, info.clock, traffic, protocol.keeps_late)
+        self.recorded: Recorded = {}
+        """What the nodes recorded at the latest step."""
+        self.processes: list[NodeProcess] = []
+        template, sensing = _unshared(protocol), Sensing.of(protocol)
+        for index, own in enumerate(dynamics):
+            port = Port(self._medium, index)
+            node = Node(index, info, own, port, protocol.needs, streams, self.recorded)
+            self.processes.append(NodeProcess(node, template, sensing, port))
+        self._loops = [process.run(self._signal) for process in self.processes]
+        for loop in self._loops:
+            self._env.process(loop)
+        self._env.run()
+
+    def advance(self, inputs: StepInputs) -> list[Gaussian]:
+        """Run one step, until every node waits for the next. It returns their posteriors."""
+        clock, step = self._clock, inputs.links.step
+        rounds = self._protocol.exchanges(clock, step)
+        # Without exchanges, only a message of an earlier step can arrive.
+        ticks = clock.rounds if rounds or self._protocol.keeps_late else 0
+        self.recorded.clear()
+        self._medium.begin(inputs.links)
+        self._signal.schedule(Step(inputs, rounds, ticks), clock.units(step))
+        self._env.run()
+        return [process.node.estimate for process in self.processes]
+
+    def close(self) -> None:
+        """End the run. The traffic is then complete."""
+        self._medium.close()
+        # A waiting process and its event refer to each other, so they would hold on to all the
+        # nodes' arrays until a full collection.
+        for loop in self._loops:
+            loop.close()
+
+
+def _unshared(protocol: Protocol) -> Protocol:
+    """A copy that owns the lists, dicts and arrays of its class, so that each node gets its own."""
+    own = copy.copy(protocol)
+    for kind in users_classes(protocol):
+        for name, value in vars(kind).items():
+            if not name.startswith("__") and isinstance(value, _CONTAINERS):
+                vars(own).setdefault(name, getattr(type(protocol), name))
+    return own
