@@ -17,7 +17,7 @@ from netsim.agents.protocol import Method
 from netsim.agents.protocols.catalogue import BUILT_IN, LATER
 from netsim.errors import InputError, InputWarning, some
 from netsim.experiments.sweeps import corrections, grid
-from netsim.files.source import File, Folder
+from netsim.files.source import DataFolder, File
 from netsim.results import selection
 from netsim.scenario import protocols as protocol_entries
 from netsim.scenario import saving
@@ -75,7 +75,7 @@ class Origin:
     def _build(self) -> Scenario:
         if "lacks" in self._record:
             raise InputError(self._record["lacks"])
-        source = Folder(self._folder or Path(self._record.get("folder", ".")))
+        source = DataFolder(self._folder or Path(self._record.get("folder", ".")))
         for name, digest in self._record.get("files", {}).items():
             try:
                 source.data(File(path=name))

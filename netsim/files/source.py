@@ -148,7 +148,7 @@ class SavedAsTable:
 FileSetting = Annotated[File, BeforeValidator(as_file), SavedAsTable(as_file)]
 
 
-class Folder:
+class DataFolder:
     """Where a scenario's files are. It keeps those that were read, and notes on how."""
 
     def __init__(self, base: Path) -> None:

@@ -35,7 +35,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1][:1000] if place else ""
+        where = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(where[1]) - 1][:1000] if where else ""
         cause = next((f": {why}" for slip, why in _SLIPS.items() if re.search(slip, line)), "")
         raise InputError(f"{path.name}: not valid TOML: {error}{cause}") from None

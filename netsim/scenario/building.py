@@ -8,16 +8,17 @@ from netsim.channels.clock import Clock
 from netsim.engine.plan import Plan, TruthModel, may_lose, overridden
 from netsim.engine.screening import screen
 from netsim.errors import SettingError, under, warn
-from netsim.files.source import Folder
+from netsim.files.coordinates.projection import Ground
+from netsim.files.source import DataFolder
 from netsim.scenario.links.channel import build_channel
 from netsim.scenario.links.network import Network, build_topology
-from netsim.scenario.links.places import Ground, check_span, read_locations
+from netsim.scenario.links.places import check_span, read_locations
 from netsim.scenario.links.trace import load_contacts
 from netsim.scenario.motion.priors import build_priors
 from netsim.scenario.motion.system import build_system
 from netsim.scenario.motion.truth import Truth, build_truth, check_measured, path_of
 from netsim.scenario.sensing.flaws import FlawKeys
-from netsim.scenario.sensing.recorded import Log, open_log
+from netsim.scenario.sensing.recorded import MeasurementLog, open_log
 from netsim.scenario.sensing.sensors import (
     build_sensors,
     components,
@@ -30,7 +31,7 @@ from netsim.settings import NodeIndex
 from netsim.streams import stream
 
 
-def build_plan(scenario: Tables, folder: Folder) -> Plan:
+def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     clock = _clock(scenario)
     for key, limit in ("steps", limits.STEPS), ("runs", limits.RUNS), ("draws", limits.CELLS):
         with under(key):
@@ -171,7 +172,7 @@ def _clock(scenario: Tables) -> Clock:
     return Clock(dt, tick, scenario.rounds)
 
 
-def _log(scenario: Tables, clock: Clock, folder: Folder) -> Log | None:
+def _log(scenario: Tables, clock: Clock, folder: DataFolder) -> MeasurementLog | None:
     if scenario.measurements is None:
         return None
     if scenario.runs != 1:
@@ -190,7 +191,7 @@ def _log(scenario: Tables, clock: Clock, folder: Folder) -> Log | None:
         return open_log(scenario.measurements, clock.dt, folder)
 
 
-def _note_origin(ground: Ground, folder: Folder) -> None:
+def _note_origin(ground: Ground, folder: DataFolder) -> None:
     if ground.projection and (origin := ground.projection.origin):
         where = f"longitude {origin[0]:.7f}, latitude {origin[1]:.7f}"
         folder.notes.append(("Projection", f"x and y are metres east and north of {where}"))

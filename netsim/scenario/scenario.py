@@ -14,7 +14,7 @@ from netsim import limits
 from netsim.agents.protocol import Method
 from netsim.engine.plan import Plan
 from netsim.errors import InputError, InputWarning, SettingError, Text, brief, under, unknown
-from netsim.files.source import Folder
+from netsim.files.source import DataFolder
 from netsim.files.toml import read_toml, toml_text
 from netsim.files.writing import replacing
 from netsim.scenario import protocols as protocol_entries
@@ -60,8 +60,8 @@ class Scenario(Tables):
         _ = self.plan
 
     @cached_property
-    def _source(self) -> Folder:
-        return Folder(self.folder or Path.cwd())
+    def _source(self) -> DataFolder:
+        return DataFolder(self.folder or Path.cwd())
 
     @cached_property
     def plan(self) -> Plan:

@@ -11,7 +11,7 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.files.arrays.binary import dense, read_binary
-from netsim.files.source import TABLE_OPTIONS, File, Folder
+from netsim.files.source import TABLE_OPTIONS, DataFolder, File
 from netsim.files.tables.headers import counts_from_zero
 from netsim.files.tables.loading import Content, as_table, load
 from netsim.files.tables.splitting import ABOVE
@@ -20,7 +20,7 @@ from netsim.files.tables.table import Table
 _MARKET = re.compile(rf"{ABOVE}%%?MatrixMarket([^\n]*)", re.IGNORECASE)
 
 
-def read_matrix(file: File, folder: Folder) -> Array:
+def read_matrix(file: File, folder: DataFolder) -> Array:
     content = load(file, folder)
     if (matrix := stored_matrix(file, content, square=False)) is not None:
         return dense(matrix, file)

@@ -6,7 +6,7 @@ from decimal import Decimal
 from netsim.errors import InputError, warn
 from netsim.files.coordinates.mobility import is_mobility, read_mobility
 from netsim.files.graphs.formats import named, read_document
-from netsim.files.source import TABLE_OPTIONS, File, Folder
+from netsim.files.source import TABLE_OPTIONS, DataFolder, File
 from netsim.files.tables import fields
 from netsim.files.tables.loading import as_table, load
 from netsim.files.tables.quantities import AXES, DEGREES, NOTE
@@ -16,7 +16,7 @@ from netsim.files.tables.table import Table, Times
 Points = dict[str, list[float]]
 
 
-def read_positions(file: File, folder: Folder, degrees: bool | None) -> Points:
+def read_positions(file: File, folder: DataFolder, degrees: bool | None) -> Points:
     """By node, its coordinates. Rows without ids are the nodes 0, 1, 2 and so on."""
     file.refuse(("time_unit",), "has no effect on positions")
     content = load(file, folder)
@@ -132,7 +132,7 @@ def _other_axes(table: Table, rest: list[int], order: str) -> list[int]:
 
 
 def read_waypoints(
-    file: File, folder: Folder, degrees: bool | None
+    file: File, folder: DataFolder, degrees: bool | None
 ) -> tuple[dict[str, dict[Decimal, list[float]]], Times]:
     """By node and time, its coordinates; and all the times."""
     tracks: dict[str, dict[Decimal, list[float]]] = {}

@@ -42,3 +42,11 @@ class Projection:
             warn(f"degrees: this far out, the plane shortens distances by up to {shrunk:.0%}")
         metres[known] = np.column_stack([east, north])
         return metres
+
+
+class Ground:
+    """What the coordinates of all files have in common: the network's `degrees`."""
+
+    def __init__(self, degrees: bool | None) -> None:
+        self.degrees = degrees
+        self.projection = Projection() if degrees else None

@@ -35,11 +35,11 @@ class Drawing:
         chances = self.delivery or [1.0] * len(self.edges)
         arcs = set(zip(self.edges, chances, strict=True))
         kept = [
-            place
-            for place, (a, b) in enumerate(self.edges)
-            if a <= b or ((b, a), chances[place]) not in arcs
+            index
+            for index, (a, b) in enumerate(self.edges)
+            if a <= b or ((b, a), chances[index]) not in arcs
         ]
-        delivery = self.delivery and [chances[place] for place in kept]
+        delivery = self.delivery and [chances[index] for index in kept]
         return replace(self, edges=[self.edges[k] for k in kept], directed=False, delivery=delivery)
 
 

@@ -16,7 +16,7 @@ from netsim.files.graphs.documents import read_gexf, read_gml, read_graphml, rea
 from netsim.files.graphs.dot import read_dot
 from netsim.files.graphs.drawing import Document, Drawing
 from netsim.files.graphs.pajek import read_pajek
-from netsim.files.source import TABLE_OPTIONS, File, Folder
+from netsim.files.source import TABLE_OPTIONS, DataFolder, File
 from netsim.files.tables import fields
 from netsim.files.tables.loading import as_table, load
 from netsim.files.tables.splitting import COMMENTS, Row, Split, below_comments, split
@@ -39,7 +39,7 @@ _DOCUMENTS = {
 
 
 def read_graph(
-    file: File, folder: Folder, format: str | None, directed: bool | None, weighted: bool
+    file: File, folder: DataFolder, format: str | None, directed: bool | None, weighted: bool
 ) -> Drawing:
     """If `weighted`, the edges' weights are read, as delivery probabilities."""
     file.refuse(("time_unit", "missing"), "has no effect on a graph")
@@ -143,7 +143,7 @@ def _is_matrix(table: Table) -> bool:
     pairs = [(fields.whole(row.cell(0)), fields.whole(row.cell(1))) for row in rows]
     links = {(a, b) for a, b in pairs if a != b and a is not None and b is not None}
     if len(rows) == width and all(len(row.cells) >= width for row in rows):
-        diagonal = {fields.whole(row.cells[place]) for place, row in enumerate(rows)}
+        diagonal = {fields.whole(row.cells[index]) for index, row in enumerate(rows)}
         matrix, edges = diagonal in ({0}, {1}), len(links) == len(rows)
         if matrix != edges or (width > 3 and not edges):
             return not edges
@@ -178,7 +178,7 @@ def _text_adjacency(table: Table, directed: bool | None, weighted: bool) -> Draw
         if len(set(nodes)) != len(nodes) or len(nodes) != len(matrix):
             raise table.error(header, f"expected {len(matrix)} different ids, found {some(nodes)}")
         if labelled:
-            row_of = {table.node(row, 0): place for place, row in enumerate(table.rows)}
+            row_of = {table.node(row, 0): index for index, row in enumerate(table.rows)}
             if row_of.keys() != set(nodes):
                 raise table.error(header, f"expected the first column's ids, found {some(nodes)}")
             matrix = matrix[[row_of[node] for node in nodes]]

@@ -1,1 +1,1 @@
-"""Logs of readings and of states: which column holds what, and when each row was taken."""
+"""Logs of readings and of states: which column holds what."""

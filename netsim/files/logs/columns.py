@@ -50,7 +50,7 @@ def _plain(said: Label) -> Label:
 
 
 def in_degrees(table: Table, columns: Sequence[int], labels: Sequence[Label]) -> list[int]:
-    """Among these columns, the places of longitude and latitude, or else of x and y."""
+    """Among these columns, the indices of longitude and latitude, or else of x and y."""
     headed = [table.quantities[column] for column in columns]
     for said, pair in (
         (headed, DEGREES),
@@ -105,12 +105,12 @@ def choose(table: Table, said: dict[int, Label], wanted: Sequence[Label]) -> Cho
     """Headings go first. The values that none names take the other columns in their order."""
     free = [c for c in said if table.file.columns or said[c] != NOTE]
     named: dict[int, int] = {}
-    for place, label in enumerate(() if table.file.columns else wanted):
+    for index, label in enumerate(() if table.file.columns else wanted):
         if label and (hits := [column for column in free if said[column] == label]):
-            named[place] = hits[0]
+            named[index] = hits[0]
             free.remove(hits[0])
     if len(named) == len(wanted):
-        return Choice([named[place] for place in range(len(wanted))], [])
+        return Choice([named[index] for index in range(len(wanted))], [])
     if len(named) + len(free) > len(wanted) and not table.file.columns:
         free = without_rotation(said, free)
     others = iter(table.values(free, "time, node and the measured values"))

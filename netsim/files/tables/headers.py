@@ -27,8 +27,8 @@ def separate(file: File, split: Split, of_ids: bool) -> tuple[Row | None, list[R
         return _with_units(legend, rows[0]), rows[1:]
     if file.header and legend and body.is_whole(rows[0]):
         return legend, rows
-    place, first = body.named_header() or ((0, 1) if file.header else body.other_header(file))
-    if place is None:
+    index, first = body.named_header() or ((0, 1) if file.header else body.other_header(file))
+    if index is None:
         if split.delimiter != " " and _may_number_columns(rows):
             raise InputError(
                 f"{file.path}, line {rows[0].line}: {brief(' '.join(rows[0].cells))} may be data, "
@@ -36,11 +36,11 @@ def separate(file: File, split: Split, of_ids: bool) -> tuple[Row | None, list[R
                 "or header = true"
             )
         return None if first else legend, rows[first:]
-    header = _headings(rows[place], split.delimiter)
+    header = _headings(rows[index], split.delimiter)
     if first < len(rows) and body.is_units(rows[first]):
         header, first = _with_units(header, rows[first]), first + 1
     # Files that were joined repeat their header.
-    return header, [row for row in rows[first:] if row.cells != rows[place].cells]
+    return header, [row for row in rows[first:] if row.cells != rows[index].cells]
 
 
 def _with_units(header: Row, units: Row) -> Row:
@@ -115,11 +115,11 @@ class _Body:
         """Whether a row has the ids of other rows, and something like "NaN" for its one number."""
         if self.of_ids or len(self.numeric) != 1:
             return False
-        number, places = row.cell(self.numeric[0]), set(range(self.width)) - {*self.numeric}
-        if not places or (_filled(number) and not number[-1:].isdigit()):
+        number, indices = row.cell(self.numeric[0]), set(range(self.width)) - {*self.numeric}
+        if not indices or (_filled(number) and not number[-1:].isdigit()):
             return False
-        seen = {r.cell(p) for r in self.rows[:_TOP] if r.cells != row.cells for p in places}
-        return {row.cell(place) for place in places} <= seen - {""}
+        seen = {r.cell(p) for r in self.rows[:_TOP] if r.cells != row.cells for p in indices}
+        return {row.cell(index) for index in indices} <= seen - {""}
 
     def is_whole(self, row: Row) -> bool:
         cells = [row.cell(column) for column in self.numeric]
@@ -143,7 +143,7 @@ class _Body:
         """The row above the data that has the most known column names, and the row after it."""
         best: tuple[int, int] | None = None
         most = 2
-        for place, row in enumerate(self.rows[:_TOP]):
+        for index, row in enumerate(self.rows[:_TOP]):
             if self.is_whole(row) or (best and row.cells == self.rows[best[0]].cells):
                 break
             # Among text ids, "a b" and "node1 node2" could as well be a link.
@@ -156,7 +156,7 @@ class _Body:
             if not self.of_ids and row.width >= self.width and (timed or _starts_with_time(row)):
                 count = max(count, 2)
             if count >= most:
-                best, most = (place, place + 1), count
+                best, most = (index, index + 1), count
         return best
 
     def other_header(self, file: File) -> tuple[int | None, int]:
@@ -164,14 +164,14 @@ class _Body:
         top = self.rows[:_TOP]
         if len(self.rows) == 1 or not (self.numeric or self.of_ids):
             return None, 0
-        first = next((place for place, row in enumerate(top) if self._may_be_data(row)), len(top))
+        first = next((index for index, row in enumerate(top) if self._may_be_data(row)), len(top))
         if not first:
             return None, 0
-        place = first - 1 - (first > 1 and self.is_units(top[first - 1]))
-        last = top[place]
+        index = first - 1 - (first > 1 and self.is_units(top[first - 1]))
+        last = top[index]
         if last.width >= max(self.width - 1, min(self.width, 2)):
             if any(last.cell(column) for column in self.numeric):
-                return place, place + 1
+                return index, index + 1
         elif not self.of_ids or " " in last.cells[0]:
             return None, first
         raise InputError(

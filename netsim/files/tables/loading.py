@@ -1,7 +1,7 @@
 """What a file holds, found from its content; and a table from any of these."""
 
 from netsim.files.arrays.binary import binary_rows, is_binary
-from netsim.files.source import TEXT_OPTIONS, File, Folder
+from netsim.files.source import TEXT_OPTIONS, DataFolder, File
 from netsim.files.tables.splitting import Split, from_cells, split
 from netsim.files.tables.table import Table, tabulate
 from netsim.files.tables.workbook import is_workbook, read_sheet
@@ -10,7 +10,7 @@ Content = bytes | str | Split
 """A .npy or .mat file; text; or the cells of a sheet, a DataFrame or an array."""
 
 
-def load(file: File, folder: Folder) -> Content:
+def load(file: File, folder: DataFolder) -> Content:
     if file.cells is not None:
         file.refuse((*TEXT_OPTIONS, "variable", "sheet"), "has no effect on a DataFrame or array")
         lines = file.cells.split("\n")
@@ -31,5 +31,5 @@ def as_table(file: File, content: Content, widths: tuple[int, ...] = ()) -> Tabl
     return tabulate(file, split(file, content) if isinstance(content, str) else content, False)
 
 
-def load_table(file: File, folder: Folder) -> Table:
+def load_table(file: File, folder: DataFolder) -> Table:
     return as_table(file, load(file, folder))

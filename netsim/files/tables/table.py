@@ -108,7 +108,7 @@ class Table:
         return None if name is None else names.index(name)
 
     def arrange(self, *roles: str) -> tuple[list[int], list[int]]:
-        """The column of each role, by its name or else by its place; and the other columns."""
+        """The column of each role, by its name or else by its position; and the other columns."""
         if not self.file.columns:
             self.check_widths()
         names, found = self.names, [self.find(role) for role in roles]
@@ -118,15 +118,15 @@ class Table:
             problem = f"the first column may hold row numbers or the {roles[0]}"
             raise self.unclear(problem, f"{', '.join(roles)} and any values")
         if None in found:
-            for place, (role, column) in enumerate(zip(roles, found, strict=True), start):
-                other = fields.ROLES.get(names[place]) if place < len(names) else None
-                valued = set(self.quantities[place : place + 1]) - {None, NOTE}
+            for index, (role, column) in enumerate(zip(roles, found, strict=True), start):
+                other = fields.ROLES.get(names[index]) if index < len(names) else None
+                valued = set(self.quantities[index : index + 1]) - {None, NOTE}
                 taken = other in _NEVER.get(role, ()) or (role in ("time", "node") and valued)
                 taken = taken and column is None and not self.file.columns
-                if column not in (None, place) or taken:
+                if column not in (None, index) or taken:
                     lacking = roles[found.index(None)]
                     raise self.unclear(f"found no column named {lacking!r}", ", ".join(roles))
-        chosen = [place if c is None else c for place, c in enumerate(found, start)]
+        chosen = [index if c is None else c for index, c in enumerate(found, start)]
         width = len(self.file.columns or ()) or max(self.width, len(names))
         return chosen, [column for column in range(start, width) if column not in chosen]
 
@@ -247,7 +247,7 @@ _NEVER = {
     "delivery": ("time", "cost"),
     "end": ("duration",),
 }
-"""A role that no heading names takes its usual place, unless that is headed as one of these."""
+"""A role that no heading names takes its usual position, unless that is headed as one of these."""
 
 
 def tabulate(file: File, parts: Split, of_ids: bool) -> Table:
@@ -277,7 +277,7 @@ def _column(table: Table, wanted: str | int) -> int:
         raise InputError(f"{path}: columns: found no header; use numbers, or set header = true")
     headings = table.header.cells
     for form in str, str.lower, column_name:
-        found = [place for place, heading in enumerate(headings) if form(heading) == form(wanted)]
+        found = [index for index, heading in enumerate(headings) if form(heading) == form(wanted)]
         if len(found) > 1:
             raise InputError(f"{path}: columns: two are named {wanted!r}; use numbers")
         if found:

@@ -14,7 +14,7 @@ FOREVER = Decimal("Infinity")
 
 
 @dataclass(eq=False)
-class Log:
+class ContactLog:
     """Contacts on the file's own clock, in seconds."""
 
     kind: TimeKind
@@ -25,9 +25,9 @@ class Log:
     contacts: list[tuple[str, str, Decimal, Decimal]] = field(default_factory=list)
     delivery: list[float] | None = None
 
-    def pair(self, table: Table, place: int, columns: list[int]) -> tuple[str, str]:
+    def pair(self, table: Table, index: int, columns: list[int]) -> tuple[str, str]:
         """The two ends in one row, which are nodes from now on."""
-        a, b = (table.node(table.rows[place], column) for column in columns)
+        a, b = (table.node(table.rows[index], column) for column in columns)
         self.nodes[a] = self.nodes[b] = None
         return a, b
 
@@ -57,7 +57,7 @@ def find_format(table: Table, resolution: float) -> str:
     )
 
 
-def read_intervals(table: Table, directed: bool, weighted: bool) -> Log:
+def read_intervals(table: Table, directed: bool, weighted: bool) -> ContactLog:
     lasting = table.find("end") is None and table.find("duration") is not None
     roles = ("source", "target", "start", "duration" if lasting else "end", "delivery")
     columns, _ = table.arrange(*roles[: 4 + weighted])
@@ -72,55 +72,55 @@ def read_intervals(table: Table, directed: bool, weighted: bool) -> Log:
             f"{table.file.path}: the start seems to be in {unit}, and the {roles[3]} in {end_unit}"
             f"; give their units in the headings, or as in {table.file.hint('time_unit = ...')}"
         )
-    log = Log(kind, unit, directed)
-    for place, (row, start, end) in enumerate(zip(table.rows, starts, ends, strict=True)):
+    log = ContactLog(kind, unit, directed)
+    for index, (row, start, end) in enumerate(zip(table.rows, starts, ends, strict=True)):
         if (end := start + end if lasting else end) < start:
             found = f"{row.cell(columns[2])} and {row.cell(columns[3])}"
             raise table.error(row, f"expected a start and then its {roles[3]}, found {found}")
-        log.contacts.append((*log.pair(table, place, columns[:2]), start, end))
+        log.contacts.append((*log.pair(table, index, columns[:2]), start, end))
     if weighted:
         log.delivery = [table.probability(row, columns[4]) for row in table.rows]
     return log
 
 
-def read_sociopatterns(table: Table, resolution: float) -> Log:
+def read_sociopatterns(table: Table, resolution: float) -> ContactLog:
     """A row stands for the `resolution` seconds up to its time. Rows in a run are one contact."""
     (when, *ends), _ = table.arrange("time", "source", "target")
     times, kind, unit = table.times(when)
-    log, length = Log(kind, unit), Decimal(repr(resolution))
-    pairs = [log.pair(table, place, ends) for place in range(len(times))]
+    log, length = ContactLog(kind, unit), Decimal(repr(resolution))
+    pairs = [log.pair(table, index, ends) for index in range(len(times))]
     latest: dict[frozenset[str], int] = {}
     for time, pair in sorted(zip(times, pairs, strict=True)):
-        place = latest.get(frozenset(pair))
-        if place is not None and time - length <= log.contacts[place][3]:
-            log.contacts[place] = (*log.contacts[place][:3], time)
+        index = latest.get(frozenset(pair))
+        if index is not None and time - length <= log.contacts[index][3]:
+            log.contacts[index] = (*log.contacts[index][:3], time)
         else:
             latest[frozenset(pair)] = len(log.contacts)
             log.contacts.append((*pair, time - length, time))
     return log
 
 
-def read_events(table: Table) -> Log:
+def read_events(table: Table) -> ContactLog:
     """Rows of `time CONN a b up` or `down`, and perhaps an interface.
 
     As in the ONE, a down ends the link on its interface, whichever end it names first. A contact
     that never goes down lasts for ever.
     """
     times, kind, unit = table.times(0)
-    log, events = Log(kind, unit), []
+    log, events = ContactLog(kind, unit), []
     skipped: dict[str, list[int]] = {}
-    for place, row in enumerate(table.rows):
+    for index, row in enumerate(table.rows):
         if row.cell(1).upper() in ("C", "S", "DE", "A", "DR", "R"):
             skipped.setdefault("message events", []).append(row.line)
         elif row.cell(1).upper() != "CONN" or row.cell(4).lower() not in ("up", "down"):
             found = shown(" ".join(row.cells[1:]))
             raise table.error(row, f"expected CONN, two nodes and up or down, found {found}")
         else:
-            events.append((times[place], place, log.pair(table, place, [2, 3])))
+            events.append((times[index], index, log.pair(table, index, [2, 3])))
     host, overlapped = _hosts(table, log), False
     since: dict[tuple[str, str, str], Decimal] = {}
-    for time, place, ends in sorted(events):
-        row, (a, b) = table.rows[place], map(host.__getitem__, ends)
+    for time, index, ends in sorted(events):
+        row, (a, b) = table.rows[index], map(host.__getitem__, ends)
         link, back = (a, b, row.cell(5)), (b, a, row.cell(5))
         if row.cell(4).lower() == "up":
             if link in since:
@@ -139,7 +139,7 @@ def read_events(table: Table) -> Log:
     return log
 
 
-def _hosts(table: Table, log: Log) -> dict[str, str]:
+def _hosts(table: Table, log: ContactLog) -> dict[str, str]:
     """The node of each id. The ONE knows a host by its number, so p1 and 1 are the same one."""
     first: dict[str, str] = {}
     host = {node: first.setdefault(re.sub(r"^\D+(?=\d+$)", "", node), node) for node in log.nodes}

@@ -13,7 +13,7 @@ from netsim.errors import InputError, SettingError, brief, some, warn
 from netsim.files.source import File
 from netsim.files.tables.fields import date_seconds
 from netsim.files.tables.loading import as_table
-from netsim.files.traces.contacts import FOREVER, Log
+from netsim.files.traces.contacts import FOREVER, ContactLog
 
 _BURST = 60
 """Receivers report one burst of packets at slightly different times, within this many seconds."""
@@ -22,7 +22,7 @@ _Samples = list[tuple[Decimal, str, float]]
 """Time, receiver and delivery ratio, for one sender on one channel."""
 
 
-def read_k7(file: File, text: str, channel: int | None) -> Log:
+def read_k7(file: File, text: str, channel: int | None) -> ContactLog:
     """A link's delivery is that on `channel`, or else its mean over all channels, as if hopping."""
     about, rest = _first_line(file, text)
     table = as_table(file, rest)
@@ -30,12 +30,12 @@ def read_k7(file: File, text: str, channel: int | None) -> Log:
     if table.header is None and not file.columns:
         raise table.error(table.rows[0], "expected the header datetime,src,dst,channel,...,pdr")
     times, kind, unit = table.times(columns[0])
-    log = Log(kind, unit, directed=True)
+    log = ContactLog(kind, unit, directed=True)
     samples: dict[str, dict[float | None, _Samples]] = defaultdict(lambda: defaultdict(list))
-    for place, row in enumerate(table.rows):
-        sender, receiver = log.pair(table, place, columns[1:3])
+    for index, row in enumerate(table.rows):
+        sender, receiver = log.pair(table, index, columns[1:3])
         own = table.number(row, columns[3]) if row.cell(columns[3]) else None  # None: on all
-        samples[sender][own].append((times[place], receiver, table.probability(row, columns[4])))
+        samples[sender][own].append((times[index], receiver, table.probability(row, columns[4])))
     # A channel that the first line lists was measured, even if nothing was ever heard on it.
     listed = about.get("channels") or []
     if not isinstance(listed, list) or not all(
@@ -109,7 +109,7 @@ def _pieces(
     return pieces + [(node, start, last, p) for node, (start, p) in running.items() if p]
 
 
-def _add_silent_nodes(log: Log, count: object, file: File) -> None:
+def _add_silent_nodes(log: ContactLog, count: object, file: File) -> None:
     """Nodes are numbered from 0, and one that nobody heard and that heard nobody has no row."""
     if type(count) is not int or count <= len(log.nodes):
         return

@@ -15,8 +15,8 @@ from netsim.channels.playback import Contacts
 from netsim.channels.topology import Topology, nearest, within_radius
 from netsim.errors import InputError, SettingError, brief, some, under, warn
 from netsim.files.graphs.drawing import Drawing
-from netsim.files.source import FileSetting, Folder
-from netsim.files.tables.instants import Start
+from netsim.files.source import DataFolder, FileSetting
+from netsim.files.times.instants import Start
 from netsim.scenario.links.places import Locations, PlacesSetting
 from netsim.scenario.values.accepted import (
     Boolean,
@@ -231,7 +231,7 @@ def build_topology(
     locations: Locations | None,
     contacts: Contacts | None,
     rng: Callable[[], np.random.Generator],
-    folder: Folder,
+    folder: DataFolder,
 ) -> Topology:
     """`rng` makes the stream that draws a random graph which then stays fixed."""
     sources = [key for key in _SOURCES if getattr(network, key) is not None]
@@ -290,7 +290,7 @@ def _first_drawing(
     changing: Callable[[int, np.random.Generator], Any] | None,
     contacts: Contacts | None,
     rng: Callable[[], np.random.Generator],
-    folder: Folder,
+    folder: DataFolder,
 ) -> Drawing:
     if changing is not None:
         return _from_graph(changing(1, rng()), network)

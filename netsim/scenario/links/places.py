@@ -13,10 +13,10 @@ from pydantic import BeforeValidator
 from netsim.arrays import Array
 from netsim.channels.topology import Places
 from netsim.errors import InputError, SettingError, brief, some, under, warn
-from netsim.files.coordinates.projection import Projection
-from netsim.files.logs.timing import Origin, is_absolute
-from netsim.files.source import File, Folder, SavedAsTable, as_file, names_file
+from netsim.files.coordinates.projection import Ground
+from netsim.files.source import DataFolder, File, SavedAsTable, as_file, names_file
 from netsim.files.tables.frames import is_frame
+from netsim.files.times.timeline import Origin, is_absolute
 from netsim.scenario.values import matrices
 from netsim.settings import NodeIndex, node_id
 
@@ -36,14 +36,6 @@ def as_places(value: object) -> object:
 
 
 PlacesSetting = Annotated[Any, BeforeValidator(as_places), SavedAsTable(as_places)]
-
-
-class Ground:
-    """What the coordinates of all files have in common: the network's `degrees`."""
-
-    def __init__(self, degrees: bool | None) -> None:
-        self.degrees = degrees
-        self.projection = Projection() if degrees else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +64,7 @@ class Locations:
 
 
 def read_locations(
-    network: Network, log: Origin | None, dt: float, ground: Ground, folder: Folder
+    network: Network, log: Origin | None, dt: float, ground: Ground, folder: DataFolder
 ) -> Locations | None:
     positions, waypoints = network.positions, network.waypoints
     if not names_file(waypoints):
@@ -120,7 +112,7 @@ def _waypoints(
     log: Origin | None,
     dt: float,
     ground: Ground,
-    folder: Folder,
+    folder: DataFolder,
 ) -> dict[str, list[list[float]]]:
     """A file's waypoints in simulated seconds. Absolute times share the clock of the `log`."""
     from netsim.files.coordinates.positions import read_waypoints

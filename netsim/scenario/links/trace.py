@@ -13,13 +13,13 @@ from netsim.arrays import Array
 from netsim.channels.clock import Clock
 from netsim.channels.playback import Contacts
 from netsim.errors import InputError, under, warn
-from netsim.files.logs.timing import LATE, Origin, is_absolute
-from netsim.files.source import FileSetting, Folder
+from netsim.files.source import DataFolder, FileSetting
 from netsim.files.tables.fields import check_ids
-from netsim.files.tables.instants import Instant, seconds, written
 from netsim.files.tables.loading import as_table, load
 from netsim.files.tables.splitting import below_comments
 from netsim.files.tables.table import Times
+from netsim.files.times.instants import Instant, seconds, written
+from netsim.files.times.timeline import LATE, Origin, is_absolute
 from netsim.files.traces import contacts as readers
 from netsim.files.traces.k7 import read_k7
 from netsim.scenario.values.accepted import (
@@ -90,7 +90,7 @@ _OWN_KEYS = {
 
 
 def load_contacts(
-    trace: Trace, clock: Clock, measured: Origin | None, folder: Folder
+    trace: Trace, clock: Clock, measured: Origin | None, folder: DataFolder
 ) -> tuple[Contacts, Callable[[int], None]]:
     """All of the file's nodes and contacts, those outside the run too, in simulated seconds.
 
@@ -172,7 +172,7 @@ def _on_clock(times: Array, blur: float, clock: Clock) -> Array:
         return np.where(np.abs(times - step) < most, step, times)
 
 
-def _read(trace: Trace, folder: Folder) -> tuple[str, readers.Log]:
+def _read(trace: Trace, folder: DataFolder) -> tuple[str, readers.ContactLog]:
     trace.file.refuse(("missing",), "has no effect on a trace")
     content = load(trace.file, folder)
     text = below_comments(content) if isinstance(content, str) else ""

@@ -9,7 +9,7 @@ import numpy as np
 
 from netsim.engine.plan import OwnPrior, TruthModel
 from netsim.errors import InputError, SettingError, under
-from netsim.files.source import Folder
+from netsim.files.source import DataFolder
 from netsim.fusion.gaussian import Gaussian
 from netsim.scenario.motion.system import start_from
 from netsim.scenario.values.accepted import (
@@ -47,7 +47,11 @@ class Prior(Settings):
 
 
 def build_priors(
-    tables: Sequence[Prior], nodes: NodeIndex, common: Gaussian, truth: TruthModel, folder: Folder
+    tables: Sequence[Prior],
+    nodes: NodeIndex,
+    common: Gaussian,
+    truth: TruthModel,
+    folder: DataFolder,
 ) -> dict[int, OwnPrior]:
     priors: dict[int, OwnPrior] = {}
     for number, table in enumerate(tables):
@@ -60,7 +64,7 @@ def build_priors(
     return dict(sorted(priors.items()))
 
 
-def _prior(table: Prior, common: Gaussian, truth: TruthModel, folder: Folder) -> Gaussian:
+def _prior(table: Prior, common: Gaussian, truth: TruthModel, folder: DataFolder) -> Gaussian:
     n, path = len(common.root), truth.path
     if table.x0 is None and table.P0 is None and "draw" not in table.model_fields_set:
         raise InputError("expected x0, P0 or draw, found none")

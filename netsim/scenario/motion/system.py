@@ -15,7 +15,7 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.engine.plan import SystemModel
 from netsim.errors import InputError, SettingError, brief, under, unknown
-from netsim.files.source import Folder
+from netsim.files.source import DataFolder
 from netsim.fusion.gaussian import Gaussian
 from netsim.scenario.motion import kinematics, plume
 from netsim.scenario.motion.law import (
@@ -222,7 +222,7 @@ def build_system(system: System, dt: float, timetable: Timetable) -> tuple[Syste
     return SystemModel(prior, law, air.row if air else None, over, names, groups), law
 
 
-def start_from(x0: Any, P0: Any, n: int, folder: Folder) -> Gaussian:
+def start_from(x0: Any, P0: Any, n: int, folder: DataFolder) -> Gaussian:
     with under("x0"):
         mean = matrices.vector(matrices.array(x0, folder), n)
     with under("P0"):

@@ -12,14 +12,15 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.engine.plan import Mount, Plan
 from netsim.errors import InputError, SettingError
+from netsim.files.coordinates.projection import Ground
 from netsim.files.logs.columns import Label
-from netsim.files.logs.timing import ROUND_OFF, Origin
-from netsim.files.source import Folder, SavedAsTable, as_file, names_file
+from netsim.files.logs.states import read_states
+from netsim.files.source import DataFolder, SavedAsTable, as_file, names_file
 from netsim.files.tables.frames import is_frame
 from netsim.files.tables.loading import load_table
+from netsim.files.times.timeline import ROUND_OFF, Origin
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.nonlinear import Function
-from netsim.scenario.links.places import Ground
 from netsim.scenario.motion import kinematics
 from netsim.scenario.motion.law import (
     Law,
@@ -30,7 +31,6 @@ from netsim.scenario.motion.law import (
     with_input,
 )
 from netsim.scenario.motion.system import System, named_noise, start_from
-from netsim.scenario.sensing.states import read_states
 from netsim.scenario.values import matrices
 from netsim.scenario.values.accepted import (
     Matrix,
@@ -93,7 +93,7 @@ def build_truth(
 
 
 def path_of(
-    given: Any, names: Sequence[Label], ground: Ground, dt: float, steps: int, folder: Folder
+    given: Any, names: Sequence[Label], ground: Ground, dt: float, steps: int, folder: DataFolder
 ) -> Array | None:
     """The leading states at steps 0 to `steps`. A table may leave step 0 open, as NaN."""
     if given is None:

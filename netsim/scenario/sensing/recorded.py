@@ -13,17 +13,16 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.engine.plan import Recorded, Recording
 from netsim.errors import InputError, SettingError, counted, some, under, warn
+from netsim.files.coordinates.projection import Ground
 from netsim.files.logs.columns import Label, told
 from netsim.files.logs.poses import time_column, with_pose_header
-from netsim.files.logs.timing import LATE, ROUND_OFF, Origin, fitting_step
-from netsim.files.source import FileSetting, Folder
-from netsim.files.tables.instants import Start
+from netsim.files.logs.readings import Component, Layout, read_readings
+from netsim.files.logs.states import read_truth
+from netsim.files.source import DataFolder, FileSetting
 from netsim.files.tables.loading import load_table
 from netsim.files.tables.table import Table, Times
-from netsim.scenario.links.places import Ground
-from netsim.scenario.sensing.readings import read_readings
-from netsim.scenario.sensing.sensors import Component
-from netsim.scenario.sensing.states import read_truth
+from netsim.files.times.instants import Start
+from netsim.files.times.timeline import LATE, ROUND_OFF, Origin, fitting_step
 from netsim.scenario.values.accepted import (
     Boolean,
     DataTable,
@@ -78,7 +77,7 @@ class Measurements(Settings):
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
+class MeasurementLog:
     """A table of measurements, read as far as its times: other files share its clock."""
 
     settings: Measurements
@@ -97,7 +96,7 @@ class Log:
         timed: bool,
         steps: int | None,
         ground: Ground,
-        folder: Folder,
+        folder: DataFolder,
     ) -> Recording:
         """`parts` is what each node measures, and `names` what each state is.
 
@@ -107,7 +106,8 @@ class Log:
         with under("file"):
             if sum(map(len, parts)) <= 3:  # else the columns may be those of several nodes
                 table = with_pose_header(table)
-            readings, used = read_readings(table, self.rest, self.settings, nodes, parts, ground)
+            layout = Layout(self.settings.node, self.settings.wide, self.settings.ignore_unknown)
+            readings, used = read_readings(table, self.rest, layout, nodes, parts, ground)
             # Sorted in full, so that the order of the rows cannot change even the last digit.
             readings.sort(key=lambda own: (times[own.place], own.node, own.z.data.hex()))
             moments = self.origin.in_steps([times[own.place] for own in readings], dt)
@@ -193,7 +193,7 @@ class Log:
         return f"{text}; {use}" if early.any() else text
 
 
-def open_log(measurements: Measurements, dt: float, folder: Folder) -> Log:
+def open_log(measurements: Measurements, dt: float, folder: DataFolder) -> MeasurementLog:
     if measurements.node is not None and measurements.wide:
         raise SettingError(("wide",), "does not go with node, which says that there is only one")
     with under("file"):
@@ -202,4 +202,4 @@ def open_log(measurements: Measurements, dt: float, folder: Folder) -> Log:
         times = table.times(when)
     with under("origin"):
         origin = Origin.of(measurements.origin, times, dt)
-    return Log(measurements, table, when, rest, times, origin, dt)
+    return MeasurementLog(measurements, table, when, rest, times, origin, dt)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import PlainValidator
@@ -13,6 +13,7 @@ from netsim.arrays import Array, Mask
 from netsim.channels.topology import Places
 from netsim.engine.plan import Fixed, Mount, SystemModel
 from netsim.errors import InputError, SettingError, brief, under, warn
+from netsim.files.logs.readings import Component
 from netsim.fusion.nonlinear import Function
 from netsim.fusion.sensors import SensorModel, bearing_from, range_from
 from netsim.scenario.motion import plume
@@ -156,15 +157,6 @@ def build_sensors(
                 hosts = nodes.select(selection)
             mounts += _Builder(sensor, key, nodes, system, places, timetable).mounts(hosts)
     return mounts
-
-
-class Component(NamedTuple):
-    """One of the values that a node records."""
-
-    kind: str
-    label: str | None
-    """What it is, if that is known: "range", "bearing", or the name of the one state it reads."""
-    scale: float
 
 
 def components(

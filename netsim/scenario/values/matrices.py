@@ -7,13 +7,13 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError, brief
-from netsim.files.source import Folder, as_file, names_file
+from netsim.files.source import DataFolder, as_file, names_file
 from netsim.fusion.roots import covariance_root
 
 _ROUND_OFF = 1e-10
 
 
-def array(value: Any, folder: Folder | None = None) -> Array:
+def array(value: Any, folder: DataFolder | None = None) -> Array:
     """Finite real numbers, given inline or as a file."""
     if folder is not None and names_file(value):
         from netsim.files.arrays.matrices import read_matrix

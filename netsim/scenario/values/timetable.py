@@ -7,7 +7,7 @@ from typing import Any
 
 from netsim.arrays import Array
 from netsim.errors import InputError, under
-from netsim.files.source import Folder
+from netsim.files.source import DataFolder
 from netsim.scenario.values import matrices
 
 Check = Callable[[Array], Array]
@@ -26,7 +26,7 @@ class Varying:
 class Timetable:
     """A plan holds the answers and not the functions, so all protocols and workers see the same."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: DataFolder) -> None:
         self.folder = folder
         self._waiting: list[tuple[tuple[object, ...], Callable[[int], Any], Check, Varying]] = []
 

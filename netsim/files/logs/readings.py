@@ -6,23 +6,36 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError, SettingError, counted, some, under, unknown, warn
 from netsim.files.coordinates.positions import warn_of_degrees
+from netsim.files.coordinates.projection import Ground
 from netsim.files.logs import columns as matching
 from netsim.files.logs.columns import Choice, Label
 from netsim.files.tables.quantities import AXES, DEGREES
 from netsim.files.tables.table import Table
-from netsim.scenario.links.places import Ground
-from netsim.scenario.sensing.sensors import Component
 from netsim.settings import NodeIndex
 
-if TYPE_CHECKING:
-    from netsim.scenario.sensing.recorded import Measurements
+
+class Component(NamedTuple):
+    """One of the values that a node records."""
+
+    kind: str
+    label: str | None
+    """What it is, if that is known: "range", "bearing", or the name of the one state it reads."""
+    scale: float
+
+
+class Layout(NamedTuple):
+    """The keys of `[measurements]` that say whose readings a table holds."""
+
+    node: str | None
+    wide: bool | None
+    ignore_unknown: bool | None
 
 
 class Reading(NamedTuple):
@@ -43,7 +56,7 @@ class Share(NamedTuple):
 def read_readings(
     table: Table,
     rest: list[int],
-    settings: Measurements,
+    settings: Layout,
     nodes: NodeIndex,
     parts: list[list[Component]],
     ground: Ground,
@@ -84,7 +97,7 @@ def _has_values(table: Table, column: int) -> bool:
 
 
 def _shares(
-    table: Table, rest: list[int], settings: Measurements, nodes: NodeIndex, sizes: dict[str, int]
+    table: Table, rest: list[int], settings: Layout, nodes: NodeIndex, sizes: dict[str, int]
 ) -> tuple[int | None, dict[str, Share]]:
     """The column of node ids, if there is one, and each node's rows and columns."""
     every, who = range(len(table.rows)), table.find("node")
@@ -119,7 +132,7 @@ def _shares(
 
 
 def _wide(
-    table: Table, rest: list[int], settings: Measurements, nodes: NodeIndex, sizes: dict[str, int]
+    table: Table, rest: list[int], settings: Layout, nodes: NodeIndex, sizes: dict[str, int]
 ) -> dict[int, str]:
     """The node of each column, if the table has a column per node."""
     values = list(matching.meanings(table, rest, ()))
@@ -160,7 +173,7 @@ def _leave_out(
     table: Table,
     shares: dict[str, Share],
     who: int | None,
-    settings: Measurements,
+    settings: Layout,
     nodes: NodeIndex,
 ) -> None:
     """Nodes that the network lacks, or that have no sensor."""

@@ -13,8 +13,8 @@ import numpy as np
 from netsim.arrays import Array
 from netsim.errors import InputError
 from netsim.files.tables.fields import TimeKind, is_unix_time
-from netsim.files.tables.instants import seconds, written
 from netsim.files.tables.table import Times
+from netsim.files.times.instants import seconds, written
 
 ROUND_OFF = 1e-6
 """A time within this share of a step from it, as 0.1 + 0.2 is from 0.3, counts as on it."""

@@ -9,6 +9,7 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.errors import InputError, some, warn
 from netsim.files.coordinates.positions import warn_of_degrees
+from netsim.files.coordinates.projection import Ground
 from netsim.files.logs.columns import (
     Label,
     in_degrees,
@@ -18,10 +19,9 @@ from netsim.files.logs.columns import (
     without_rotation,
 )
 from netsim.files.logs.poses import time_column, with_pose_header
-from netsim.files.logs.timing import Origin
 from netsim.files.tables.quantities import DEGREES, NOTE
 from netsim.files.tables.table import Table, Times
-from netsim.scenario.links.places import Ground
+from netsim.files.times.timeline import Origin
 
 _PAUSE = 5
 """Rows further apart than this many times the usual spacing have a gap between them."""

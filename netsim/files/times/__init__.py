@@ -1,0 +1,1 @@
+"""Where the times of files fall in the run."""
