@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+
 from netsim import limits
 from netsim.agents.protocol import ScenarioInfo
+from netsim.channels.channel import ChannelModel
 from netsim.channels.clock import Clock
-from netsim.engine.plan import Plan, TruthModel, may_lose, overridden
+from netsim.channels.playback import Contacts
+from netsim.engine.plan import Mount, Plan, Recording, SystemModel, TruthModel, may_lose, overridden
 from netsim.engine.screening import screen
 from netsim.errors import SettingError, under, warn
-from netsim.files.coordinates.projection import Ground
+from netsim.files.context import FileContext
+from netsim.files.coordinates.projection import Projection
 from netsim.files.source import DataFolder
+from netsim.files.times.timeline import Timeline
 from netsim.scenario.links.channel import build_channel
 from netsim.scenario.links.network import Network, build_topology
 from netsim.scenario.links.places import check_span, read_locations
-from netsim.scenario.links.trace import load_contacts
+from netsim.scenario.links.trace import LoadedTrace, load_trace
+from netsim.scenario.motion.law import Law
 from netsim.scenario.motion.priors import build_priors
 from netsim.scenario.motion.system import build_system
 from netsim.scenario.motion.truth import Truth, build_truth, check_measured, path_of
@@ -32,103 +40,84 @@ from netsim.streams import stream
 
 
 def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
+    """The parts are built in the order in which they need each other."""
     clock = _clock(scenario)
-    for key, limit in ("steps", limits.STEPS), ("runs", limits.RUNS), ("draws", limits.CELLS):
-        with under(key):
-            limits.at_most(getattr(scenario, key) or 0, limit, key)
-    if scenario.steps is None and scenario.measurements is None:
-        raise SettingError(("steps",), "this key is required without recorded measurements")
+    _check_counts(scenario)
+    network = scenario.network or Network()
+    files = FileContext(folder, Timeline(clock.dt), Projection(network.degrees))
+    timetable = Timetable(folder)
 
-    log, network = _log(scenario, clock, folder), scenario.network or Network()
-    origin, ground = log.origin if log else None, Ground(network.degrees)
-    contacts, check_trace = None, None
-    if scenario.channel.trace is not None:
-        with under("channel", "trace"):
-            contacts, check_trace = load_contacts(scenario.channel.trace, clock, origin, folder)
-    elif scenario.network is None:
-        raise SettingError(("network",), "this table is required without channel.trace")
+    # The log comes first, since the times of other files follow its clock.
+    log = _open_log(scenario, files)
+    trace = _load_trace(scenario, clock, files)
+    contacts = trace.contacts if trace else None
     with under("network"):
-        topology = build_topology(
-            network,
-            read_locations(network, origin, clock.dt, ground, folder),
-            contacts,
-            lambda: stream(scenario.seed, 0, "graph"),
-            folder,
-        )
-    nodes, timetable = NodeIndex(topology.nodes), Timetable(folder)
+        locations = read_locations(network, files)
+        graph_rng = partial(stream, scenario.seed, 0, "graph")
+        topology = build_topology(network, locations, contacts, graph_rng, folder)
+    nodes = NodeIndex(topology.nodes)
+
+    truth_keys = scenario.truth or Truth()
     with under("system"):
         system, law = build_system(scenario.system, clock.dt, timetable)
-    names, given = system.names or [None] * system.states, scenario.truth or Truth()
     with under("truth"):
-        start, true_law = build_truth(
-            given, scenario.system, system.prior, law, clock.dt, timetable
+        true_start, true_law = build_truth(
+            truth_keys, scenario.system, system.prior, law, clock.dt, timetable
         )
     with under("sensors"):
         mounts = build_sensors(scenario.sensors, nodes, system, topology.places, timetable)
     with under("channel"):
         channel = build_channel(scenario.channel, topology, clock, contacts)
-    recording = None
+
+    # A recording may decide the number of steps, so whatever needs that number comes after it.
     if log is None:
         warn_of_unused_corrections(scenario.sensors)
-    elif any(mount.sees for mount in mounts):
-        raise SettingError(("sensors",), "sensing_range has no effect on recorded measurements")
+        recording = None
+        steps = scenario.steps or 0
     else:
-        with under("sensors"):
-            parts = components(scenario.sensors, nodes, mounts, names)
-        with under("measurements"):
-            timed = system.over is not None
-            recording = log.recording(nodes, parts, names, timed, scenario.steps, ground, folder)
-    steps = recording.steps if recording else scenario.steps or 0
+        recording = _recording(scenario, log, nodes, system, mounts)
+        steps = recording.steps
     with under("truth", "path"):
-        path = path_of(given.path, names, ground, clock.dt, steps, folder)
-    _note_origin(ground, folder)
+        path = path_of(truth_keys.path, _state_names(system), steps, files)
+    _note_projection(files)
     check_span(topology.places, clock.seconds(steps + 1))
-    if check_trace:
-        check_trace(steps)
-    for table, horizon in ("system", law.horizon), ("truth", true_law.horizon):
-        if horizon is not None and horizon < steps:
-            raise SettingError(
-                (table, "u"), f"expected a row for each of {steps} steps, found {horizon}"
-            )
+    if trace:
+        trace.warn_of_misfit(clock, steps)
+    _check_input_rows("system", law, steps)
+    _check_input_rows("truth", true_law, steps)
     timetable.fill(steps)
-    truth = TruthModel(start, true_law, path, true_law.linear)
+
+    truth = TruthModel(true_start, true_law, path, true_law.linear)
     with under("priors"):
         priors = build_priors(scenario.priors or (), nodes, system.prior, truth, folder)
-
-    latency = channel.latency
     info = ScenarioInfo(
         nodes=nodes.nodes,
         states=system.states,
         steps=steps,
         clock=clock,
         max_degree=None if topology.fixed is None else topology.fixed.max_degree,
-        loses_messages=may_lose(channel, contacts)
-        or (
-            scenario.network is not None
-            and scenario.network.weight is not None
-            and topology.fixed is None
-        )
-        or (latency is not None and overridden(channel, "until")),
-        loses_memory=any(not crash.keeps_memory and crash.share for crash in channel.crashes),
-        longest_delay=latency.longest if latency else lambda size: 0.0,
+        loses_messages=_loses_messages(network, channel, contacts),
+        loses_memory=any(crash.share and not crash.keeps_memory for crash in channel.crashes),
+        longest_delay=channel.latency.longest if channel.latency else lambda size: 0.0,
         linear_dynamics=law.linear,
         common_prior=not priors,
     )
     plan = Plan(
-        scenario.seed,
-        steps,
-        scenario.runs,
-        scenario.exact,
-        scenario.events,
-        system,
-        mounts,
-        channel,
-        info,
-        contacts,
-        recording,
-        truth,
-        priors,
+        seed=scenario.seed,
+        steps=steps,
+        runs=scenario.runs,
+        exact=scenario.exact,
+        events=scenario.events,
+        system=system,
+        mounts=mounts,
+        channel=channel,
+        info=info,
+        contacts=contacts,
+        recording=recording,
+        truth=truth,
+        priors=priors,
     )
+
     with under("truth", "path"):
         check_measured(plan)
     if plan.exact and not plan.affine:
@@ -136,6 +125,57 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     if log:
         screen(plan, log.table.file.path)
     return plan
+
+
+def _check_counts(scenario: Tables) -> None:
+    for key, limit in ("steps", limits.STEPS), ("runs", limits.RUNS), ("draws", limits.CELLS):
+        with under(key):
+            limits.at_most(getattr(scenario, key) or 0, limit, key)
+    if scenario.steps is None and scenario.measurements is None:
+        raise SettingError(("steps",), "this key is required without recorded measurements")
+
+
+def _load_trace(scenario: Tables, clock: Clock, files: FileContext) -> LoadedTrace | None:
+    if scenario.channel.trace is None:
+        if scenario.network is None:
+            raise SettingError(("network",), "this table is required without channel.trace")
+        return None
+    with under("channel", "trace"):
+        return load_trace(scenario.channel.trace, clock, files)
+
+
+def _state_names(system: SystemModel) -> Sequence[str | None]:
+    return system.names or [None] * system.states
+
+
+def _recording(
+    scenario: Tables,
+    log: MeasurementLog,
+    nodes: NodeIndex,
+    system: SystemModel,
+    mounts: list[Mount],
+) -> Recording:
+    if any(mount.sees for mount in mounts):
+        raise SettingError(("sensors",), "sensing_range has no effect on recorded measurements")
+    names = _state_names(system)
+    with under("sensors"):
+        parts = components(scenario.sensors, nodes, mounts, names)
+    with under("measurements"):
+        between_steps = system.over is not None
+        return log.recording(nodes, parts, names, between_steps, scenario.steps)
+
+
+def _check_input_rows(table: str, law: Law, steps: int) -> None:
+    if law.horizon is not None and law.horizon < steps:
+        problem = f"expected a row for each of {steps} steps, found {law.horizon}"
+        raise SettingError((table, "u"), problem)
+
+
+def _loses_messages(network: Network, channel: ChannelModel, contacts: Contacts | None) -> bool:
+    """Whether a message can be lost although its link was up when it was sent."""
+    changing_weights = network.weight is not None and channel.topology.fixed is None
+    cut_in_flight = channel.latency is not None and overridden(channel, "until")
+    return may_lose(channel, contacts) or changing_weights or cut_in_flight
 
 
 def _refuse_audit(plan: Plan) -> None:
@@ -172,7 +212,7 @@ def _clock(scenario: Tables) -> Clock:
     return Clock(dt, tick, scenario.rounds)
 
 
-def _log(scenario: Tables, clock: Clock, folder: DataFolder) -> MeasurementLog | None:
+def _open_log(scenario: Tables, files: FileContext) -> MeasurementLog | None:
     if scenario.measurements is None:
         return None
     if scenario.runs != 1:
@@ -188,12 +228,13 @@ def _log(scenario: Tables, clock: Clock, folder: DataFolder) -> MeasurementLog |
             with under(*key):
                 sensor.refuse(FlawKeys.model_fields, "has no effect on recorded measurements")
     with under("measurements"):
-        return open_log(scenario.measurements, clock.dt, folder)
+        return open_log(scenario.measurements, files)
 
 
-def _note_origin(ground: Ground, folder: DataFolder) -> None:
-    if ground.projection and (origin := ground.projection.origin):
-        where = f"longitude {origin[0]:.7f}, latitude {origin[1]:.7f}"
-        folder.notes.append(("Projection", f"x and y are metres east and north of {where}"))
-    elif ground.projection:
+def _note_projection(files: FileContext) -> None:
+    origin = files.projection.origin
+    if origin:
+        where = f"longitude {origin.longitude:.7f}, latitude {origin.latitude:.7f}"
+        files.folder.notes.append(("Projection", f"x and y are metres east and north of {where}"))
+    elif files.projection.degrees:
         warn("network.degrees has no effect, as there are no coordinates to project")

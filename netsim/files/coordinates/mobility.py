@@ -50,8 +50,9 @@ def read_mobility(text: str) -> dict[str, _Track]:
         tracks[node] = track = [start]
         for order in sorted(orders[node], key=lambda order: order[0]):
             _obey(track, *order)
-    flat = not any(row[3] for track in tracks.values() for row in track)
-    return {node: [row[: 4 - flat] for row in track] for node, track in tracks.items()}
+    if any(row[3] for track in tracks.values() for row in track):
+        return tracks
+    return {node: [row[:3] for row in track] for node, track in tracks.items()}
 
 
 def _obey(track: _Track, time: float, column: int, values: list[float]) -> None:

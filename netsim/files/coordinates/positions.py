@@ -2,11 +2,17 @@
 
 import math
 from decimal import Decimal
+from typing import Annotated
 
+import numpy as np
+
+from netsim.arrays import Array
 from netsim.errors import InputError, warn
+from netsim.files.context import FileContext
 from netsim.files.coordinates.mobility import is_mobility, read_mobility
+from netsim.files.coordinates.projection import Projection
 from netsim.files.graphs.formats import named, read_document
-from netsim.files.source import TABLE_OPTIONS, DataFolder, File
+from netsim.files.source import TABLE_OPTIONS, File
 from netsim.files.tables import fields
 from netsim.files.tables.loading import as_table, load
 from netsim.files.tables.quantities import AXES, DEGREES, NOTE
@@ -14,17 +20,20 @@ from netsim.files.tables.splitting import Row
 from netsim.files.tables.table import Table, Times
 
 Points = dict[str, list[float]]
+_Tracks = dict[str, dict[Decimal, list[float]]]
+"""By node and by time on the file's clock, the coordinates."""
 
 
-def read_positions(file: File, folder: DataFolder, degrees: bool | None) -> Points:
+def read_positions(file: File, files: FileContext) -> Points:
     """By node, its coordinates. Rows without ids are the nodes 0, 1, 2 and so on."""
     file.refuse(("time_unit",), "has no effect on positions")
-    content = load(file, folder)
-    if isinstance(content, str) and (document := read_document(file, content)):
+    content = load(file, files.folder)
+    document = read_document(file, content) if isinstance(content, str) else None
+    if document:
         with named(file):
             positions, in_degrees = document.coordinates()
         if in_degrees:
-            warn_of_degrees(file, degrees)
+            files.projection.warn_if_undecided(file)
         return positions
     table = as_table(file, content, widths=(2, 3))
     numbers = isinstance(content, bytes) or file.cells is not None
@@ -33,15 +42,7 @@ def read_positions(file: File, folder: DataFolder, degrees: bool | None) -> Poin
         if len(axes) not in (2, 3):
             raise table.unclear(f"expected 2 or 3 coordinates, found {len(axes)}", "node, x, y")
         return _points(table, list(map(str, range(len(table.rows)))), axes)
-    return _table_positions(table, degrees)
-
-
-def warn_of_degrees(file: File, degrees: bool | None) -> None:
-    if degrees is None:
-        warn(
-            f"{file.path}: longitude and latitude serve as coordinates, so distances are in "
-            "degrees; network.degrees = true projects them to metres, and false keeps them"
-        )
+    return _table_positions(table, files.projection)
 
 
 def _starts_with_ids(table: Table) -> bool:
@@ -64,7 +65,7 @@ def _starts_with_ids(table: Table) -> bool:
     return counts
 
 
-def _table_positions(table: Table, degrees: bool | None) -> Points:
+def _table_positions(table: Table, projection: Projection) -> Points:
     axes = _named_axes(table)
     others = [column for column in range(len(table.names)) if column not in axes]
     if axes and table.find("node") is None and others[:1] != [0]:
@@ -83,18 +84,23 @@ def _table_positions(table: Table, degrees: bool | None) -> Points:
                 "coordinates",
                 "node, x, y",
             )
-    return _points(table, nodes, _in_order(table, axes, degrees))
+    return _points(table, nodes, projection.longitude_first(table, axes))
 
 
 def _points(table: Table, nodes: list[str], axes: list[int]) -> Points:
     positions: Points = {}
     for node, row in zip(nodes, table.rows, strict=True):
-        if all(math.isnan(table.number(row, axis, missing=True)) for axis in axes):
+        if _has_no_point(table, row, axes):
             continue  # the network warns of the nodes that have no position
-        if positions.setdefault(node, place := _point(table, row, axes)) != place:
+        point = _point(table, row, axes)
+        if positions.setdefault(node, point) != point:
             raise table.error(row, f"node {node!r} already has another position")
     fields.check_ids(table.file.path, positions)
     return positions
+
+
+def _has_no_point(table: Table, row: Row, axes: list[int]) -> bool:
+    return all(math.isnan(table.number(row, axis, missing=True)) for axis in axes)
 
 
 def _point(table: Table, row: Row, axes: list[int]) -> list[float]:
@@ -113,46 +119,59 @@ def _named_axes(table: Table) -> list[int]:
     return []
 
 
-def _in_order(table: Table, axes: list[int], degrees: bool | None) -> list[int]:
-    """Longitude goes first for the projection, in whatever order the columns were chosen."""
-    said = [table.quantities[column] for column in axes]
-    if set(said) & set(DEGREES):
-        warn_of_degrees(table.file, degrees)
-    return [axes[1], axes[0], *axes[2:]] if degrees and said[:2] == [*DEGREES[::-1]] else axes
-
-
 def _other_axes(table: Table, rest: list[int], order: str) -> list[int]:
     said = [] if table.file.columns else table.quantities
     others = [c for c, what in enumerate(said) if what not in (None, NOTE, *AXES, *DEGREES)]
     axes = table.values([column for column in rest if column not in others], order)
     partly_named = any(table.find(role) is not None for role in ("y", "z", "latitude", "longitude"))
-    if len(axes) <= bool(others) or partly_named or (len(axes) > 3 and not table.file.columns):
+    too_few = len(axes) < (2 if others else 1)
+    too_many = len(axes) > 3 and not table.file.columns
+    if too_few or too_many or partly_named:
         raise table.unclear(f"expected x, y and perhaps z, found {len(axes)} other columns", order)
     return axes
 
 
 def read_waypoints(
-    file: File, folder: DataFolder, degrees: bool | None
-) -> tuple[dict[str, dict[Decimal, list[float]]], Times]:
-    """By node and time, its coordinates; and all the times."""
-    tracks: dict[str, dict[Decimal, list[float]]] = {}
-    if isinstance(content := load(file, folder), str) and is_mobility(content):
-        file.refuse(TABLE_OPTIONS, "has no effect on an ns-2 mobility file")
-        with named(file):
-            for node, rows in read_mobility(content).items():
-                tracks[node] = {Decimal(repr(row[0])): row[1:] for row in rows}
-        if not tracks:
-            raise InputError(f"{file.path}: expected ns-2's commands, found only comments")
-        return tracks, Times([time for track in tracks.values() for time in track], "seconds", "s")
-    table = as_table(file, content)
-    (when, who), rest = table.arrange("time", "node")
+    file: File, origin: float | str | None, files: FileContext
+) -> dict[str, Annotated[Array, "waypoints time_and_coordinates"]]:
+    """By node, its waypoints in order of time, which is in simulated seconds."""
+    content = load(file, files.folder)
+    if isinstance(content, str) and is_mobility(content):
+        tracks, times = _mobility_tracks(file, content)
+    else:
+        tracks, times = _table_tracks(as_table(file, content), files.projection)
+    clock = files.timeline.of_waypoints(origin, times, file.path)
+    waypoints = {}
+    for node, track in tracks.items():
+        stamps = sorted(track)
+        points = [track[time] for time in stamps]
+        waypoints[node] = np.column_stack([clock.in_seconds(stamps), points])
+    return waypoints
+
+
+def _mobility_tracks(file: File, text: str) -> tuple[_Tracks, Times]:
+    file.refuse(TABLE_OPTIONS, "has no effect on an ns-2 mobility file")
+    tracks: _Tracks = {}
+    with named(file):
+        for node, rows in read_mobility(text).items():
+            tracks[node] = {Decimal(repr(time)): point for time, *point in rows}
+    if not tracks:
+        raise InputError(f"{file.path}: expected ns-2's commands, found only comments")
+    return tracks, Times([time for track in tracks.values() for time in track], "seconds", "s")
+
+
+def _table_tracks(table: Table, projection: Projection) -> tuple[_Tracks, Times]:
+    (time_column, node_column), rest = table.arrange("time", "node")
     axes = _named_axes(table) or _other_axes(table, rest, "time, node, x, y")
-    axes, times = _in_order(table, axes, degrees), table.times(when)
+    axes = projection.longitude_first(table, axes)
+    times = table.times(time_column)
+    tracks: _Tracks = {}
     for time, row in zip(times.seconds, table.rows, strict=True):
-        if file.missing and all(math.isnan(table.number(row, axis, missing=True)) for axis in axes):
+        if table.file.missing and _has_no_point(table, row, axes):
             continue
-        node, place = table.node(row, who), _point(table, row, axes)
-        if tracks.setdefault(node, {}).setdefault(time, place) != place:
+        node = table.node(row, node_column)
+        point = _point(table, row, axes)
+        if tracks.setdefault(node, {}).setdefault(time, point) != point:
             raise table.error(row, f"node {node!r} already has another position at this time")
-    fields.check_ids(file.path, tracks)
+    fields.check_ids(table.file.path, tracks)
     return tracks, times

@@ -49,18 +49,6 @@ def _plain(said: Label) -> Label:
     return AXES[DEGREES.index(said)] if said in DEGREES else said
 
 
-def in_degrees(table: Table, columns: Sequence[int], labels: Sequence[Label]) -> list[int]:
-    """Among these columns, the indices of longitude and latitude, or else of x and y."""
-    headed = [table.quantities[column] for column in columns]
-    for said, pair in (
-        (headed, DEGREES),
-        ([label and quantity(label) for label in labels], AXES[:2]),
-    ):
-        if all(name in said for name in pair):
-            return [said.index(name) for name in pair]
-    return []
-
-
 def warn_of_clashes(table: Table, said: dict[int, Label], used: dict[int, Label]) -> None:
     """Name the columns that serve as something else than their headings say."""
     # Alone, x, y and z are also the usual letters for any reading.
@@ -89,7 +77,8 @@ def told(table: Table, used: dict[int, Label]) -> str:
     used = used | {c + 1: "its nanoseconds" for c in used if table.has_nanoseconds(c)}
     parts = [f"{table.title(column)} as {label}" for column, label in sorted(used.items())]
     rest = [table.title(c) for c in range(len(table.quantities)) if c not in used]
-    return f"{table.file.path}: {some(parts, 20)}" + f"; not used: {some(rest)}" * bool(rest)
+    text = f"{table.file.path}: {some(parts, 20)}"
+    return f"{text}; not used: {some(rest)}" if rest else text
 
 
 @dataclass(frozen=True)

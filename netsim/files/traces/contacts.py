@@ -5,12 +5,22 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import NamedTuple
 
 from netsim.errors import InputError, some, warn
 from netsim.files.tables.fields import TimeKind, is_number, shown, time_unit
 from netsim.files.tables.table import Table
 
 FOREVER = Decimal("Infinity")
+
+
+class Contact(NamedTuple):
+    """A link that is up from `start` until just before `end`."""
+
+    source: str
+    target: str
+    start: Decimal
+    end: Decimal
 
 
 @dataclass(eq=False)
@@ -22,7 +32,7 @@ class ContactLog:
     """What the file counts in."""
     directed: bool = False
     nodes: dict[str, None] = field(default_factory=dict)
-    contacts: list[tuple[str, str, Decimal, Decimal]] = field(default_factory=list)
+    contacts: list[Contact] = field(default_factory=list)
     delivery: list[float] | None = None
 
     def pair(self, table: Table, index: int, columns: list[int]) -> tuple[str, str]:
@@ -59,25 +69,29 @@ def find_format(table: Table, resolution: float) -> str:
 
 def read_intervals(table: Table, directed: bool, weighted: bool) -> ContactLog:
     lasting = table.find("end") is None and table.find("duration") is not None
-    roles = ("source", "target", "start", "duration" if lasting else "end", "delivery")
-    columns, _ = table.arrange(*roles[: 4 + weighted])
-    (starts, kind, unit), (ends, end_kind, end_unit) = (
-        table.times(columns[2]),
-        table.times(columns[3]),
-    )
-    if end_kind != (wanted := "seconds" if lasting else kind):
-        raise table.error(table.rows[0], f"{roles[3]}: expected {wanted}, found {end_kind}")
+    end_role = "duration" if lasting else "end"
+    roles = ["source", "target", "start", end_role]
+    if weighted:
+        roles.append("delivery")
+    columns, _ = table.arrange(*roles)
+    starts, kind, unit = table.times(columns[2])
+    ends, end_kind, end_unit = table.times(columns[3])
+    wanted = "seconds" if lasting else kind
+    if end_kind != wanted:
+        raise table.error(table.rows[0], f"{end_role}: expected {wanted}, found {end_kind}")
     if end_unit != unit and not any(time_unit(table.heading(column)) for column in columns[2:4]):
         raise InputError(
-            f"{table.file.path}: the start seems to be in {unit}, and the {roles[3]} in {end_unit}"
+            f"{table.file.path}: the start seems to be in {unit}, and the {end_role} in {end_unit}"
             f"; give their units in the headings, or as in {table.file.hint('time_unit = ...')}"
         )
     log = ContactLog(kind, unit, directed)
     for index, (row, start, end) in enumerate(zip(table.rows, starts, ends, strict=True)):
-        if (end := start + end if lasting else end) < start:
+        if lasting:
+            end += start
+        if end < start:
             found = f"{row.cell(columns[2])} and {row.cell(columns[3])}"
-            raise table.error(row, f"expected a start and then its {roles[3]}, found {found}")
-        log.contacts.append((*log.pair(table, index, columns[:2]), start, end))
+            raise table.error(row, f"expected a start and then its {end_role}, found {found}")
+        log.contacts.append(Contact(*log.pair(table, index, columns[:2]), start, end))
     if weighted:
         log.delivery = [table.probability(row, columns[4]) for row in table.rows]
     return log
@@ -92,11 +106,11 @@ def read_sociopatterns(table: Table, resolution: float) -> ContactLog:
     latest: dict[frozenset[str], int] = {}
     for time, pair in sorted(zip(times, pairs, strict=True)):
         index = latest.get(frozenset(pair))
-        if index is not None and time - length <= log.contacts[index][3]:
-            log.contacts[index] = (*log.contacts[index][:3], time)
+        if index is not None and time - length <= log.contacts[index].end:
+            log.contacts[index] = log.contacts[index]._replace(end=time)
         else:
             latest[frozenset(pair)] = len(log.contacts)
-            log.contacts.append((*pair, time - length, time))
+            log.contacts.append(Contact(*pair, time - length, time))
     return log
 
 
@@ -120,21 +134,22 @@ def read_events(table: Table) -> ContactLog:
     host, overlapped = _hosts(table, log), False
     since: dict[tuple[str, str, str], Decimal] = {}
     for time, index, ends in sorted(events):
-        row, (a, b) = table.rows[index], map(host.__getitem__, ends)
+        row = table.rows[index]
+        a, b = host[ends[0]], host[ends[1]]
         link, back = (a, b, row.cell(5)), (b, a, row.cell(5))
         if row.cell(4).lower() == "up":
             if link in since:
                 skipped.setdefault("an up of a link that is up", []).append(row.line)
             since.setdefault(link, time)
         elif ended := sorted(since.keys() & {link, back}):
-            log.contacts += [(*own[:2], since.pop(own), time) for own in ended]
+            log.contacts += [Contact(*own[:2], since.pop(own), time) for own in ended]
             overlapped |= len(ended) > 1
         else:
             skipped.setdefault("a down of a link that is down", []).append(row.line)
-    log.contacts += [(a, b, start, FOREVER) for (a, b, _), start in since.items()]
+    log.contacts += [Contact(a, b, start, FOREVER) for (a, b, _), start in since.items()]
     if skipped:
         parts = [f"{what} (line {some(lines, 3)})" for what, lines in skipped.items()]
-        rule = "; as in the ONE, the first down from either end closes a link" * overlapped
+        rule = "; as in the ONE, the first down from either end closes a link" if overlapped else ""
         warn(f"{table.file.path}: left out {' and '.join(parts)}{rule}")
     return log
 

@@ -13,7 +13,7 @@ from netsim.errors import InputError, SettingError, brief, some, warn
 from netsim.files.source import File
 from netsim.files.tables.fields import date_seconds
 from netsim.files.tables.loading import as_table
-from netsim.files.traces.contacts import FOREVER, ContactLog
+from netsim.files.traces.contacts import FOREVER, Contact, ContactLog
 
 _BURST = 60
 """Receivers report one burst of packets at slightly different times, within this many seconds."""
@@ -57,7 +57,7 @@ def read_k7(file: File, text: str, channel: int | None) -> ContactLog:
     for sender, sent in samples.items():
         bursts = [_bursts(sent[own] + sent[None], first) for own in used]
         for receiver, start, end, chance in _pieces(bursts, last if last > first else FOREVER):
-            log.contacts.append((sender, receiver, start, end))
+            log.contacts.append(Contact(sender, receiver, start, end))
             log.delivery.append(chance)
     _add_silent_nodes(log, about.get("node_count"), file)
     return log

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -13,10 +12,9 @@ from pydantic import BeforeValidator
 from netsim.arrays import Array
 from netsim.channels.topology import Places
 from netsim.errors import InputError, SettingError, brief, some, under, warn
-from netsim.files.coordinates.projection import Ground
-from netsim.files.source import DataFolder, File, SavedAsTable, as_file, names_file
+from netsim.files.context import FileContext
+from netsim.files.source import File, SavedAsTable, as_file, names_file
 from netsim.files.tables.frames import is_frame
-from netsim.files.times.timeline import Origin, is_absolute
 from netsim.scenario.values import matrices
 from netsim.settings import NodeIndex, node_id
 
@@ -42,16 +40,16 @@ PlacesSetting = Annotated[Any, BeforeValidator(as_places), SavedAsTable(as_place
 class Locations:
     """Positions and waypoints by node id, before the node order is settled."""
 
-    positions: dict[str, Array]
-    waypoints: dict[str, Array]
-    size: int
+    positions: dict[str, Annotated[Array, "coordinates"]]
+    waypoints: dict[str, Annotated[Array, "waypoints time_and_coordinates"]]
+    dimensions: int
 
     @property
     def nodes(self) -> list[str]:
         return list(self.positions | self.waypoints)
 
     def places(self, index: NodeIndex) -> Places:
-        fixed = np.full((len(index), self.size), np.nan)
+        fixed = np.full((len(index), self.dimensions), np.nan)
         with under("positions"):
             for node, place in self.positions.items():
                 fixed[index[node]] = place
@@ -63,95 +61,87 @@ class Locations:
         return Places(fixed, moving)
 
 
-def read_locations(
-    network: Network, log: Origin | None, dt: float, ground: Ground, folder: DataFolder
-) -> Locations | None:
-    positions, waypoints = network.positions, network.waypoints
-    if not names_file(waypoints):
+def read_locations(network: Network, files: FileContext) -> Locations | None:
+    """The network's positions and waypoints, checked and projected; None if it has neither."""
+    if not names_file(network.waypoints):
         network.refuse(("origin",), "has no effect without a table of waypoints")
-    if positions is None and waypoints is None:
+    if network.positions is None and network.waypoints is None:
         return None
     with under("positions"):
-        if names_file(positions):
-            from netsim.files.coordinates.positions import read_positions
-
-            positions = read_positions(as_file(positions), folder, ground.degrees)
-        fixed = _by_node(positions, "[x, y]")
+        positions = _positions(network, files)
     with under("waypoints"):
-        if names_file(waypoints):
-            waypoints = _waypoints(as_file(waypoints), network.origin, log, dt, ground, folder)
-        moving = _by_node(waypoints, "[[time, x, y], ...]")
-    size = None
-    for node, place in fixed.items():
+        waypoints = _waypoints(network, files)
+
+    dimensions = None
+    for node in positions:
         with under("positions", node):
-            fixed[node] = matrices.vector(place, size)
-            size = len(fixed[node])
-    for node, rows in moving.items():
+            positions[node] = matrices.vector(positions[node], dimensions)
+            dimensions = len(positions[node])
+    for node, rows in waypoints.items():
         with under("waypoints", node):
-            size = matrices.matrix(rows, None, size and size + 1).shape[1] - 1 if rows.ndim else 0
-            if not size:
-                raise InputError("expected rows of a time and coordinates, found times alone")
-            if (np.diff(rows[:, 0]) <= 0).any():
-                raise InputError(f"expected rising times, found {brief(rows[:, 0].tolist())}")
-    if size is None:
+            dimensions = _check_track(rows, dimensions)
+    if dimensions is None:
         raise SettingError(("positions",), "expected at least one node, found none")
-    if project := ground.projection:
-        with under("positions"):
-            points = np.array([place[:2] for place in fixed.values()]).reshape(-1, min(size, 2))
-            for place, metres in zip(fixed.values(), project(points), strict=True):
-                place[:2] = metres
-        for node, rows in moving.items():
-            with under("waypoints", node):
-                rows[:, 1:3] = project(rows[:, 1:3])
-    return Locations(fixed, moving, size)
+
+    # All fixed positions are projected at once, so that their mean is the origin.
+    points = np.array(list(positions.values())).reshape(-1, dimensions)
+    with under("positions"):
+        files.projection.project(points)
+    for node, rows in waypoints.items():
+        with under("waypoints", node):
+            files.projection.project(rows[:, 1:])
+    return Locations(dict(zip(positions, points, strict=True)), waypoints, dimensions)
 
 
-def _waypoints(
-    file: File,
-    given: float | str | None,
-    log: Origin | None,
-    dt: float,
-    ground: Ground,
-    folder: DataFolder,
-) -> dict[str, list[list[float]]]:
-    """A file's waypoints in simulated seconds. Absolute times share the clock of the `log`."""
-    from netsim.files.coordinates.positions import read_waypoints
+def _positions(network: Network, files: FileContext) -> dict[str, Array]:
+    given = network.positions
+    if names_file(given):
+        from netsim.files.coordinates.positions import read_positions
 
-    tracks, times = read_waypoints(file, folder, ground.degrees)
-    first, last = min(times.seconds), max(times.seconds)
-    if given is not None:
-        zero = Origin.of(given, times, dt).zero
-    elif log and log.absolute and is_absolute(times.kind, first):
-        log.check(times, file.path)
-        zero = log.zero
-    elif times.kind != "seconds":
-        raise InputError(f"{file.path}: its times are dates; set network.origin to that of step 0")
-    else:
-        zero = Decimal(0)
-        if log and not log.absolute and log.zero and first < last and log.zero < last:
-            warn(
-                f"{file.path}: its times are simulated seconds, but step 0 of the measurements is "
-                f"at {log}; network.origin = {log} puts both on one clock, and 0 keeps them apart"
-            )
-    return {
-        node: [[float(time - zero), *track[time]] for time in sorted(track)]
-        for node, track in tracks.items()
-    }
+        given = read_positions(as_file(given), files)
+    return _by_node(given, "[x, y]")
+
+
+def _waypoints(network: Network, files: FileContext) -> dict[str, Array]:
+    given = network.waypoints
+    if names_file(given):
+        from netsim.files.coordinates.positions import read_waypoints
+
+        given = read_waypoints(as_file(given), network.origin, files)
+    return _by_node(given, "[[time, x, y], ...]")
+
+
+def _check_track(
+    rows: Annotated[Array, "waypoints time_and_coordinates"], dimensions: int | None
+) -> int:
+    """The number of its coordinates, which must equal `dimensions` if that is known."""
+    if rows.ndim:
+        matrices.matrix(rows, None, None if dimensions is None else 1 + dimensions)
+    if not rows.ndim or rows.shape[1] == 1:
+        raise InputError("expected rows of a time and coordinates, found times alone")
+    times = rows[:, 0]
+    if (np.diff(times) <= 0).any():
+        raise InputError(f"expected rising times, found {brief(times.tolist())}")
+    return int(rows.shape[1]) - 1
 
 
 def check_span(places: Places | None, end: float) -> None:
     """Warn of waypoints that lie wholly outside a run, which lasts until `end`."""
-    tracks = [rows[:, 0] for rows in places.waypoints.values() if len(rows) > 1] if places else []
-    if tracks:
-        first, last = min(times[0] for times in tracks), max(times[-1] for times in tracks)
-        if first >= end or last <= 0:
-            warn(
-                f"network.waypoints: they span {first:g} to {last:g} s, and the run 0 to {end:g} "
-                "s, so no node moves; network.origin is a file's time at step 0"
-            )
+    if not places:
+        return
+    tracks = [rows[:, 0] for rows in places.waypoints.values() if len(rows) > 1]
+    if not tracks:
+        return
+    first = min(times[0] for times in tracks)
+    last = max(times[-1] for times in tracks)
+    if first >= end or last <= 0:
+        warn(
+            f"network.waypoints: they span {first:g} to {last:g} s, and the run 0 to {end:g} s, so "
+            "no node moves; network.origin is a file's time at step 0"
+        )
 
 
-def _by_node(table: Any, form: str) -> dict[str, Array]:
+def _by_node(table: object, form: str) -> dict[str, Array]:
     if not isinstance(table, Mapping | None):
         raise InputError(f"expected a file or a table {{ id = {form} }}, found {brief(table)}")
     found: dict[str, Array] = {}
@@ -159,7 +149,9 @@ def _by_node(table: Any, form: str) -> dict[str, Array]:
         with under(node):
             if node_id(node) in found:
                 raise InputError("this node is listed twice")
-            found[node_id(node)] = matrices.array(value)
-            if (most := np.abs(found[node_id(node)]).max(initial=0)) > _FARTHEST:
-                raise InputError(f"expected numbers up to {_FARTHEST:g}, found {most:g}")
+            numbers = matrices.array(value)
+            largest = np.abs(numbers).max(initial=0)
+            if largest > _FARTHEST:
+                raise InputError(f"expected numbers up to {_FARTHEST:g}, found {largest:g}")
+            found[node_id(node)] = numbers
     return found

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal
 
 import numpy as np
 
 from netsim import limits
-from netsim.arrays import Array
 from netsim.channels.clock import Clock
 from netsim.channels.playback import Contacts
-from netsim.errors import InputError, under, warn
+from netsim.errors import InputError, warn
+from netsim.files.context import FileContext
 from netsim.files.source import DataFolder, FileSetting
 from netsim.files.tables.fields import check_ids
 from netsim.files.tables.loading import as_table, load
 from netsim.files.tables.splitting import below_comments
 from netsim.files.tables.table import Times
-from netsim.files.times.instants import Instant, seconds, written
-from netsim.files.times.timeline import LATE, Origin, is_absolute
+from netsim.files.times.instants import Instant
+from netsim.files.times.steps import on_ticks, rounding_error
 from netsim.files.traces import contacts as readers
 from netsim.files.traces.k7 import read_k7
 from netsim.scenario.values.accepted import (
@@ -89,102 +89,70 @@ _OWN_KEYS = {
 }
 
 
-def load_contacts(
-    trace: Trace, clock: Clock, measured: Origin | None, folder: DataFolder
-) -> tuple[Contacts, Callable[[int], None]]:
-    """All of the file's nodes and contacts, those outside the run too, in simulated seconds.
+@dataclass(frozen=True, eq=False)
+class LoadedTrace:
+    contacts: Contacts
+    """All of the file's nodes and contacts, those outside the run too, in simulated seconds."""
+    format: str
+    scale: float
 
-    The function warns of what does not fit a run of so many steps, which may not be known yet.
-    """
-    format, log = _read(trace, folder)
-    kept = [place for place, (a, b, _, _) in enumerate(log.contacts) if a != b]
+    def warn_of_misfit(self, clock: Clock, steps: int) -> None:
+        """The number of steps may come from other files, so this is apart from the loading."""
+        _check_length(self.contacts, clock, steps)
+        if self.format != "k7":  # whose rows are changes of delivery, and not contacts
+            _check_sampling(self.contacts, clock, steps, self.scale)
+
+
+def load_trace(trace: Trace, clock: Clock, files: FileContext) -> LoadedTrace:
+    path = trace.file.path
+    format, log = _read(trace, files.folder)
+    kept = [index for index, own in enumerate(log.contacts) if own.source != own.target]
     if not kept:
-        raise InputError(f"{trace.file.path}: expected contacts between two nodes, found none")
-    if loops := len(log.contacts) - len(kept):
-        warn(f"{trace.file.path}: left out the contacts of a node with itself ({loops:,})")
+        raise InputError(f"{path}: expected contacts between two nodes, found none")
+    loops = len(log.contacts) - len(kept)
+    if loops:
+        warn(f"{path}: left out the contacts of a node with itself ({loops:,})")
     limits.at_most(len(log.nodes), limits.NODES, "nodes", "use a smaller trace")
-    check_ids(trace.file.path, log.nodes)
-    rows = [log.contacts[place] for place in kept]
-    first = min(row[2] for row in rows)
-    stamps = {time for row in rows for time in row[2:] if time.is_finite()}
+    check_ids(path, log.nodes)
+    rows = [log.contacts[index] for index in kept]
+
+    stamps = {time for row in rows for time in (row.start, row.end) if time.is_finite()}
     times = Times(list(stamps), log.kind, log.unit)
-    with under("start"):
-        zero = first if trace.start is None else seconds(trace.start, times, "start")
-    if trace.start is None and trace.scale == 1 and measured and is_absolute(log.kind, first):
-        _warn_if_apart(trace, times, measured, clock.dt)
-    scale, least = Decimal(repr(trace.scale)), Decimal(repr(trace.min_duration))
-    start = np.array([float((row[2] - zero) * scale) for row in rows])
-    end = np.array([float((max(row[3], row[2] + least) - zero) * scale) for row in rows])
+    step_one = files.timeline.of_trace(trace.start, trace.scale, times, path)
+    shortest = Decimal(repr(trace.min_duration))
+    start = step_one.in_seconds((row.start for row in rows), trace.scale)
+    end = step_one.in_seconds((max(row.end, row.start + shortest) for row in rows), trace.scale)
     if not np.isfinite(start).all():
-        raise InputError(f"{trace.file.path}: its times overflow; check start and scale")
-    blur = _rounding(stamps, clock.dt / trace.scale) * trace.scale
-    start, end = _on_clock(start, blur, clock), _on_clock(end, blur, clock)
-    index = NodeIndex(log.nodes)
-    contacts = Contacts(
-        index.nodes,
-        index.ends(row[:2] for row in rows),
-        start + clock.dt,
-        end + clock.dt,
-        log.directed,
-        None if log.delivery is None else np.array(log.delivery)[kept],
-    )
+        raise InputError(f"{path}: its times overflow; check start and scale")
+    error = rounding_error(stamps, clock.dt / trace.scale) * trace.scale
+    start = on_ticks(start, error, clock.dt, clock.tick)
+    end = on_ticks(end, error, clock.dt, clock.tick)
     if trace.start is not None and end.max() <= 0:
         raise InputError(f"start: the trace ends {-end.max() / trace.scale:g} s before this")
 
-    def check(steps: int) -> None:
-        _check_length(contacts, clock, steps)
-        if format != "k7":  # whose rows are changes of delivery, and not contacts
-            _check_sampling(contacts, clock, steps, trace.scale)
-
-    return contacts, check
-
-
-def _warn_if_apart(trace: Trace, times: Times, measured: Origin, dt: float) -> None:
-    step_one = measured.zero + Decimal(repr(dt))
-    if measured.absolute and abs(shift := float(min(times.seconds) - step_one)) > LATE * dt:
-        aligned = written(step_one, times.kind)
-        if times.kind != "seconds" and not measured.shares_clock(times):
-            aligned = "the trace's time at the first step"
-        warn(
-            f"{trace.file.path}: its first event is put on step 1, but lies {abs(shift):g} s "
-            f"{'after' if shift > 0 else 'before'} step 1 of the measurements; "
-            f"channel.trace.start = {aligned} puts both on one clock"
-        )
-
-
-def _rounding(stamps: set[Decimal], dt: float) -> float:
-    """How far rounding may have moved a time: just under one unit of the file's last decimal.
-
-    Times with six decimals or more may also carry the noise of floats and clocks.
-    """
-    decimals = max(0, *(-int(time.normalize().as_tuple().exponent) for time in stamps))
-    return max(0.999 * 10.0**-decimals, 1e-3 * dt * (decimals >= 6))
-
-
-def _on_clock(times: Array, blur: float, clock: Clock) -> Array:
-    """Times that only their rounding keeps from a tick or a step are put on it."""
-    with np.errstate(invalid="ignore", over="ignore"):  # a contact may last for ever
-        step = np.floor(times / clock.dt) * clock.dt
-        tick = step + np.round((times - step) / clock.tick) * clock.tick
-        times = np.where(np.abs(times - tick) < min(blur, LATE * clock.tick), tick, times)
-        step = np.round(times / clock.dt) * clock.dt
-        most = min(blur, 0.05 * clock.dt, clock.tick / 2)
-        return np.where(np.abs(times - step) < most, step, times)
+    nodes = NodeIndex(log.nodes)
+    contacts = Contacts(
+        nodes=nodes.nodes,
+        ends=nodes.ends((row.source, row.target) for row in rows),
+        start=start + clock.dt,
+        end=end + clock.dt,
+        directed=log.directed,
+        delivery=None if log.delivery is None else np.array(log.delivery)[kept],
+    )
+    return LoadedTrace(contacts, format, trace.scale)
 
 
 def _read(trace: Trace, folder: DataFolder) -> tuple[str, readers.ContactLog]:
+    """The file's format and its contacts."""
     trace.file.refuse(("missing",), "has no effect on a trace")
     content = load(trace.file, folder)
     text = below_comments(content) if isinstance(content, str) else ""
-    format: str | None = trace.format or ("k7" if text.lstrip().startswith("{") else None)
-    table = None if format == "k7" else as_table(trace.file, content)
-    if table is not None and format is None:
-        format = readers.find_format(table, trace.resolution)
-    assert format is not None
-    foreign = [key for keys in _OWN_KEYS.values() for key in keys if key not in _OWN_KEYS[format]]
-    trace.refuse(foreign, f"has no effect on the format {format}")
-    if table is None:
-        return format, read_k7(trace.file, text, trace.channel)
+    if trace.format == "k7" or (trace.format is None and text.lstrip().startswith("{")):
+        _refuse_keys_of_other_formats(trace, "k7")
+        return "k7", read_k7(trace.file, text, trace.channel)
+    table = as_table(trace.file, content)
+    format = trace.format or readers.find_format(table, trace.resolution)
+    _refuse_keys_of_other_formats(trace, format)
     if format == "one":
         return format, readers.read_events(table)
     if format == "sociopatterns":
@@ -192,10 +160,16 @@ def _read(trace: Trace, folder: DataFolder) -> tuple[str, readers.ContactLog]:
     return format, readers.read_intervals(table, trace.directed, trace.weight is not None)
 
 
+def _refuse_keys_of_other_formats(trace: Trace, format: str) -> None:
+    others = [key for keys in _OWN_KEYS.values() for key in keys if key not in _OWN_KEYS[format]]
+    trace.refuse(others, f"has no effect on the format {format}")
+
+
 def _check_length(contacts: Contacts, clock: Clock, steps: int) -> None:
     """Warn if the run outlasts the trace, or is over before it begins."""
     last_exchange = clock.seconds(steps, max(clock.rounds - 1, 0))
-    if (first := contacts.start.min()) > last_exchange + clock.slack:
+    first = contacts.start.min()
+    if first > last_exchange + clock.slack:
         warn(
             f"channel.trace: the first contact is at {first:g} s, after the last step; "
             "raise steps or start"
@@ -221,7 +195,8 @@ def _check_sampling(contacts: Contacts, clock: Clock, steps: int, scale: float) 
     exchange = np.where(
         tick < clock.rounds, step * clock.dt + tick * clock.tick, (step + 1) * clock.dt
     )
-    if missed := int((exchange >= end).sum()):
+    missed = np.count_nonzero(exchange >= end)
+    if missed:
         gap = max(clock.tick, clock.dt - (clock.rounds - 1) * clock.tick) / scale
         warn(
             f"channel.trace: no message can use {missed:,} of the run's {len(start):,} contacts, "

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import numpy as np
 
 from netsim import limits
-from netsim.arrays import Array
+from netsim.arrays import Array, Mask
 from netsim.engine.plan import Mount, Plan
 from netsim.errors import InputError, SettingError
-from netsim.files.coordinates.projection import Ground
+from netsim.files.context import FileContext
 from netsim.files.logs.columns import Label
 from netsim.files.logs.states import read_states
-from netsim.files.source import DataFolder, SavedAsTable, as_file, names_file
+from netsim.files.source import SavedAsTable, as_file, names_file
 from netsim.files.tables.frames import is_frame
-from netsim.files.tables.loading import load_table
-from netsim.files.times.timeline import ROUND_OFF, Origin
+from netsim.files.times.steps import Moments, without_round_off
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.nonlinear import Function
 from netsim.scenario.motion import kinematics
@@ -37,6 +37,9 @@ from netsim.scenario.values.accepted import (
 )
 from netsim.scenario.values.timetable import Timetable
 from netsim.settings import OptionalKey, declare, scenario_table
+
+_STEPS_TRIED = 8
+"""At so many steps a sensor's function is tried, to see which states it reads."""
 
 
 def _path_as_file(rows: object) -> object:
@@ -93,34 +96,34 @@ def build_truth(
 
 
 def path_of(
-    given: Any, names: Sequence[Label], ground: Ground, dt: float, steps: int, folder: DataFolder
-) -> Array | None:
+    given: object, names: Sequence[Label], steps: int, files: FileContext
+) -> Annotated[Array, "steps states"] | None:
     """The leading states at steps 0 to `steps`. A table may leave step 0 open, as NaN."""
     if given is None:
         return None
     limits.at_most(steps * len(names), limits.FILE_VALUES, "true values", "lower steps")
+    dt = files.timeline.dt
+    is_dataframe = is_frame(given) and hasattr(given, "columns")
     if callable(given):
         path = _called(given, dt, steps)
-    elif (
-        names_file(given)
-        or isinstance(given, dict)
-        or (is_frame(given) and hasattr(given, "columns"))
-    ):
-        _, times, values, how = read_states(load_table(as_file(given), folder), names, ground)
-        folder.notes.append(("Path", how))
-        moments = Origin.of(None, times, dt).in_steps(times.seconds, dt)
-        path = _interpolated(moments, values, dt, steps)
+    elif names_file(given) or isinstance(given, dict) or is_dataframe:
+        states = read_states(as_file(given), names, files)
+        files.folder.notes.append(("Path", states.columns_used))
+        moments = files.timeline.of_path(states.times).in_steps(states.times.seconds, dt)
+        path = _interpolated(moments, states.values, dt, steps)
     else:
         rows = matrices.array(given)
         if rows.ndim != 2 or rows.shape[1] < 2 or not len(rows):
             raise InputError("expected rows of a time and states, as [[0, x, y], [10, x, y]]")
-        path = _interpolated(rows[:, 0] / dt, rows[:, 1:], dt, steps)
+        path = _interpolated(without_round_off(rows[:, 0] / dt), rows[:, 1:], dt, steps)
     if path.shape[1] > len(names):
         raise InputError(f"expected at most {len(names)} states, found {path.shape[1]}")
     return path
 
 
-def _called(function: Callable[[float], Any], dt: float, steps: int) -> Array:
+def _called(
+    function: Callable[[float], object], dt: float, steps: int
+) -> Annotated[Array, "steps states"]:
     rows: list[Array] = []
     for step in range(steps + 1):
         try:
@@ -131,12 +134,15 @@ def _called(function: Callable[[float], Any], dt: float, steps: int) -> Array:
     return np.array(rows)
 
 
-def _interpolated(moments: Array, values: Array, dt: float, steps: int) -> Array:
-    """Along straight lines between the rows. `moments` are their times, in steps."""
-    moments = np.where(np.abs(moments - moments.round()) < ROUND_OFF, moments.round(), moments)
-    if (gaps := np.isnan(values).any(axis=1)).any():
+def _interpolated(
+    moments: Moments, values: Annotated[Array, "rows states"], dt: float, steps: int
+) -> Annotated[Array, "steps states"]:
+    """Along straight lines between the rows."""
+    gaps = np.isnan(values).any(axis=1)
+    if gaps.any():
         raise InputError(f"expected every state, found a gap at {moments[gaps][0] * dt:g} s")
-    if len(back := np.flatnonzero(np.diff(moments) <= 0)):
+    back = np.flatnonzero(np.diff(moments) <= 0)
+    if len(back):
         before, after = moments[back[0] : back[0] + 2] * dt
         raise InputError(f"expected rising times, found {after:g} s after {before:g} s")
     if moments[0] > 1 or moments[-1] < steps:
@@ -149,37 +155,55 @@ def _interpolated(moments: Array, values: Array, dt: float, steps: int) -> Array
 
 def check_measured(plan: Plan) -> None:
     """A path of the leading states must hold all that the sensors depend on."""
-    if plan.truth.path is None or (known := plan.scored_states) == plan.system.states:
+    known = plan.scored_states
+    if plan.truth.path is None or known == plan.system.states:
         return
+    # The nodes of one table share its functions, so the first of them stands for all.
     alike = {(id(mount.model), id(mount.sees)): mount for mount in reversed(plan.mounts)}
     for mount in alike.values():
-        beyond = [state for state in mount.looks_at if state >= known]
-        for step in range(1, 2 if mount.fixed else plan.steps + 1):
-            if beyond := beyond or _read_beyond(plan, mount, step):
-                name = f" ({plan.system.names[beyond[0]]})" if plan.system.names else ""
-                raise InputError(
-                    f"expected every measured state, found only the first {known}; a sensor of "
-                    f"node {plan.nodes[mount.node]!r} needs state {beyond[0]}{name}"
-                )
+        state = _missing_state(plan, mount)
+        if state is not None:
+            name = f" ({plan.system.names[state]})" if plan.system.names else ""
+            raise InputError(
+                f"expected every measured state, found only the first {known}; a sensor of "
+                f"node {plan.nodes[mount.node]!r} needs state {state}{name}"
+            )
 
 
-def _read_beyond(plan: Plan, mount: Mount, step: int) -> list[int]:
-    """The states that the path lacks and the sensor reads. A function is tried at a few steps."""
+def _missing_state(plan: Plan, mount: Mount) -> int | None:
+    """The first state that the path lacks and the sensor needs."""
+    known, places = plan.scored_states, plan.channel.topology.places
+    for state in mount.looks_at:
+        if state >= known:
+            return state
+    position = places.at(0.0)[mount.node] if places and not mount.linear else None
+    stride = math.ceil(plan.steps / _STEPS_TRIED)
+    last_step = 1 if mount.fixed else plan.steps
+    for step in range(1, last_step + 1):
+        h = mount.model(step, position).h
+        if not isinstance(h, Function):
+            reads = h[:, known:].any(axis=0)
+        elif (step - 1) % stride == 0:
+            reads = _depends_on_missing(plan, h, step)
+        else:
+            continue
+        if reads.any():
+            return known + int(reads.argmax())
+    return None
+
+
+def _depends_on_missing(plan: Plan, h: Function, step: int) -> Annotated[Mask, "missing_states"]:
+    """Each missing state is moved alone: from 0 as the world has it, and from 1 for products."""
     assert plan.truth.path is not None
-    n, known, places = plan.system.states, plan.scored_states, plan.channel.topology.places
-    place = places.at(0.0)[mount.node] if places and not mount.linear else None
-    if not isinstance(h := mount.model(step, place).h, Function):
-        return [known + state for state in np.flatnonzero(h[:, known:].any(axis=0)).tolist()]
-    if (step - 1) % -(-plan.steps // 8):
-        return []
-    # Each missing state is moved alone, from 0 as the world has it, and from 1 for products.
-    moved = np.eye(n, n - known + 1, -known) * 0.7
-    start = np.pad(plan.truth.path[step], (0, n - known))[:, None]
-    changed = np.zeros(n - known, bool)
-    for base in start, start + (np.arange(n) >= known)[:, None]:
+    known = plan.scored_states
+    missing = plan.system.states - known
+    moves = np.eye(known + missing, missing + 1, -known) * 0.7  # the last column moves nothing
+    depends = np.zeros(missing, bool)
+    for start in 0.0, 1.0:
+        state = np.pad(plan.truth.path[step], (0, missing), constant_values=start)
         try:
-            values = h.g(base + moved)
-        except SettingError:
-            return [known]
-        changed |= ~np.isclose(values[:, :-1], values[:, -1:], rtol=1e-12, atol=0).all(axis=0)
-    return [known + state for state in np.flatnonzero(changed).tolist()]
+            values = h.g(state[:, None] + moves)
+        except SettingError:  # it cannot do without them
+            return np.ones(missing, bool)
+        depends |= ~np.isclose(values[:, :-1], values[:, -1:], rtol=1e-12, atol=0).all(axis=0)
+    return depends

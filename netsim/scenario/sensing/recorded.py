@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -13,16 +15,17 @@ from netsim import limits
 from netsim.arrays import Array
 from netsim.engine.plan import Recorded, Recording
 from netsim.errors import InputError, SettingError, counted, some, under, warn
-from netsim.files.coordinates.projection import Ground
+from netsim.files.context import FileContext
 from netsim.files.logs.columns import Label, told
 from netsim.files.logs.poses import time_column, with_pose_header
-from netsim.files.logs.readings import Component, Layout, read_readings
+from netsim.files.logs.readings import Component, Layout, Reading, read_readings
 from netsim.files.logs.states import read_truth
-from netsim.files.source import DataFolder, FileSetting
+from netsim.files.source import FileSetting
 from netsim.files.tables.loading import load_table
 from netsim.files.tables.table import Table, Times
 from netsim.files.times.instants import Start
-from netsim.files.times.timeline import LATE, ROUND_OFF, Origin, fitting_step
+from netsim.files.times.steps import LATE, ROUND_OFF, due_steps, fitting_step
+from netsim.files.times.timeline import Origin
 from netsim.scenario.values.accepted import (
     Boolean,
     DataTable,
@@ -82,78 +85,97 @@ class MeasurementLog:
 
     settings: Measurements
     table: Table
-    when: int
-    rest: list[int]
+    time_column: int
+    other_columns: list[int]
     times: Times
     origin: Origin
-    dt: float
+    files: FileContext
 
     def recording(
         self,
         nodes: NodeIndex,
         parts: list[list[Component]],
         names: Sequence[Label],
-        timed: bool,
+        between_steps: bool,
         steps: int | None,
-        ground: Ground,
-        folder: DataFolder,
     ) -> Recording:
-        """`parts` is what each node measures, and `names` what each state is.
+        """Read the rest, and put each reading on its step.
 
-        A model that is `timed` can use a reading at its own time, between two steps.
+        Args:
+            parts: What each node measures.
+            names: What each state is.
+            between_steps: Whether the model can use a reading at its own time, between two steps.
+            steps: The length of the run; by default up to the last reading.
         """
-        table, times, dt = self.table, self.times.seconds, self.dt
+        table, dt, notes = self.table, self.files.timeline.dt, self.files.folder.notes
         with under("file"):
             if sum(map(len, parts)) <= 3:  # else the columns may be those of several nodes
                 table = with_pose_header(table)
-            layout = Layout(self.settings.node, self.settings.wide, self.settings.ignore_unknown)
-            readings, used = read_readings(table, self.rest, layout, nodes, parts, ground)
-            # Sorted in full, so that the order of the rows cannot change even the last digit.
-            readings.sort(key=lambda own: (times[own.place], own.node, own.z.data.hex()))
-            moments = self.origin.in_steps([times[own.place] for own in readings], dt)
-            due = np.maximum(np.ceil(moments - LATE - ROUND_OFF), 1) * (moments >= -LATE)
+            readings, used = self._readings(table, nodes, parts)
+            stamps = [self.times.seconds[reading.row] for reading in readings]
+            moments = self.origin.in_steps(stamps, dt)
+            due = due_steps(moments)
             steps = self._steps(due, steps)
-        inside, early = (due >= 1) & (due <= steps), (due - moments) * dt
-        rows: dict[int, list[Recorded]] = {}
-        for n in np.flatnonzero(inside):
-            place, node, z = readings[n]
-            row = Recorded(node, z, float(early[n]) if timed else 0.0, table.rows[place].line)
-            rows.setdefault(int(due[n]), []).append(row)
+        in_run = np.flatnonzero((due >= 1) & (due <= steps))
+        early = (due - moments) * dt
+        by_step: dict[int, list[Recorded]] = {}
+        for index in in_run:
+            row, node, z = readings[index]
+            seconds_early = float(early[index]) if between_steps else 0.0
+            recorded = Recorded(node, z, seconds_early, table.rows[row].line)
+            by_step.setdefault(int(due[index]), []).append(recorded)
 
-        keys = [(times[place], node, z.tobytes()) for place, node, z in readings]
-        repeats = [readings[n].place for n in range(1, len(keys)) if keys[n] == keys[n - 1]]
-        if lines := sorted({table.rows[place].line for place in repeats}):
+        self._warn_of_repeats(readings)
+        if not between_steps:
+            self._warn_if_off_steps([stamps[index] for index in in_run], early[in_run])
+        unit = f"time in {self.times.unit}" if self.times.kind == "seconds" else "dates"
+        notes.append(("Columns", told(table, {self.time_column: unit} | used)))
+        notes.append(("Timing", self._timing(due[in_run], early[in_run], steps, between_steps)))
+        silent = _silent_nodes(nodes, parts, readings)
+        if silent:
+            notes.append(("Silent", f"these nodes have sensors but no readings: {some(silent)}"))
+
+        if self.settings.truth is None:
+            return Recording(steps, by_step, None)
+        with under("truth"):
+            truth = read_truth(self.settings.truth, names, steps, self.files)
+        return Recording(steps, by_step, truth)
+
+    def _readings(
+        self, table: Table, nodes: NodeIndex, parts: list[list[Component]]
+    ) -> tuple[list[Reading], dict[int, Label]]:
+        """In order of time, and what each column served as."""
+        layout = Layout(self.settings.node, self.settings.wide, self.settings.ignore_unknown)
+        projection, times = self.files.projection, self.times.seconds
+        readings, used = read_readings(table, self.other_columns, layout, nodes, parts, projection)
+        # Sorted in full, so that the order of the rows cannot change even the last digit.
+        readings.sort(key=lambda own: (times[own.row], own.node, own.z.data.hex()))
+        return readings, used
+
+    def _warn_of_repeats(self, readings: list[Reading]) -> None:
+        def content(reading: Reading) -> object:
+            return self.times.seconds[reading.row], reading.node, reading.z.tobytes()
+
+        repeats = [later for first, later in pairwise(readings) if content(first) == content(later)]
+        if repeats:
+            lines = sorted({self.table.rows[reading.row].line for reading in repeats})
             warn(
-                f"{table.file.path}, line {some(lines)}: the same time, node and values as an "
+                f"{self.table.file.path}, line {some(lines)}: the same time, node and values as an "
                 "earlier row; each counts as a measurement of its own"
             )
-        if not timed and (off := early[inside] > (LATE + ROUND_OFF) * dt).any():
-            stamps = [times[readings[n].place] for n in np.flatnonzero(inside)]
+
+    def _warn_if_off_steps(self, stamps: list[Decimal], early: Annotated[Array, "rows"]) -> None:
+        dt = self.files.timeline.dt
+        off = early > (LATE + ROUND_OFF) * dt
+        if off.any():
             warn(
-                f"{table.file.path}: {off.sum():,} of {len(off):,} readings were taken up to "
-                f"{early[inside].max():.3g} s before their steps, but are used as if taken on them"
-                f"; {fitting_step(stamps, self.origin.zero, dt)}. A constant-velocity or "
+                f"{self.table.file.path}: {off.sum():,} of {len(off):,} readings were taken up to "
+                f"{early.max():.3g} s before their steps, but are used as if taken on them; "
+                f"{fitting_step(stamps, self.origin.zero, dt)}. A constant-velocity or "
                 "constant-acceleration model without an input uses each at its own time"
             )
-        unit = f"time in {self.times.unit}" if self.times.kind == "seconds" else "dates"
-        folder.notes += [
-            ("Columns", told(table, {self.when: unit} | used)),
-            ("Timing", self._timing(due[inside], early[inside], steps, timed)),
-        ]
-        heard = {own.node for own in readings if not np.isnan(own.z).all()}
-        if silent := [name for n, name in enumerate(nodes.nodes) if parts[n] and n not in heard]:
-            folder.notes.append(
-                ("Silent", f"these nodes have sensors but no readings: {some(silent)}")
-            )
-        if self.settings.truth is None:
-            return Recording(steps, rows, None)
-        with under("truth"):
-            states = load_table(self.settings.truth, folder)
-            truth, how = read_truth(states, names, self.origin, ground, dt, steps)
-        folder.notes.append(("Truth", how))
-        return Recording(steps, rows, truth)
 
-    def _steps(self, due: Array, steps: int | None) -> int:
+    def _steps(self, due: Annotated[Array, "rows"], steps: int | None) -> int:
         """The run's length. `due` is each row's step, or 0 if it lies before the origin."""
         path, mend = self.table.file.path, 'set origin = "first" to start at the first row'
         if not due.any():
@@ -179,7 +201,13 @@ class MeasurementLog:
             warn(f"{path}: of {len(due):,} rows, left out {' and '.join(parts)}")
         return steps
 
-    def _timing(self, due: Array, early: Array, steps: int, timed: bool) -> str:
+    def _timing(
+        self,
+        due: Annotated[Array, "rows"],
+        early: Annotated[Array, "rows"],
+        steps: int,
+        between_steps: bool,
+    ) -> str:
         counts = np.unique(due, return_counts=True)[1]
         text = (
             f"step 0 is at {self.origin} on the file's clock; {len(counts):,} of "
@@ -189,17 +217,27 @@ class MeasurementLog:
         for side, offsets in ("before", early[early > 0]), ("after", -early[early < 0]):
             if len(offsets):
                 text += f", {len(offsets):,} up to {offsets.max():.3g} s {side}"
-        use = "each is used at its own time" if timed else "each is used as if taken on its step"
-        return f"{text}; {use}" if early.any() else text
+        if not early.any():
+            return text
+        if between_steps:
+            return f"{text}; each is used at its own time"
+        return f"{text}; each is used as if taken on its step"
 
 
-def open_log(measurements: Measurements, dt: float, folder: DataFolder) -> MeasurementLog:
+def _silent_nodes(
+    nodes: NodeIndex, parts: list[list[Component]], readings: list[Reading]
+) -> list[str]:
+    heard = {reading.node for reading in readings if not np.isnan(reading.z).all()}
+    return [name for node, name in enumerate(nodes.nodes) if parts[node] and node not in heard]
+
+
+def open_log(measurements: Measurements, files: FileContext) -> MeasurementLog:
     if measurements.node is not None and measurements.wide:
         raise SettingError(("wide",), "does not go with node, which says that there is only one")
     with under("file"):
-        table = load_table(measurements.file, folder)
+        table = load_table(measurements.file, files.folder)
         when, rest = time_column(table)
         times = table.times(when)
     with under("origin"):
-        origin = Origin.of(measurements.origin, times, dt)
-    return MeasurementLog(measurements, table, when, rest, times, origin, dt)
+        origin = files.timeline.of_measurements(measurements.origin, times)
+    return MeasurementLog(measurements, table, when, rest, times, origin, files)
