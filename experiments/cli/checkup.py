@@ -115,7 +115,7 @@ def _world(scenario: Scenario) -> Iterator[tuple[str, str]]:
     for key, sensor, hosts in entries(scenario.sensors or ()):
         if flaws := [name for name in FlawKeys.model_fields if getattr(sensor, name) is not None]:
             where = "all nodes" if hosts == "all" else some(hosts)
-            yield "Flaws", f"sensors.{key[0]}, on {where}: {', '.join(flaws)}"
+            yield "Flaws", f"sensors.{key}, on {where}: {', '.join(flaws)}"
 
 
 def _observability(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:

@@ -26,13 +26,9 @@ from netsim.scenario.motion.priors import build_priors
 from netsim.scenario.motion.system import build_system
 from netsim.scenario.motion.truth import Truth, build_truth, check_measured, path_of
 from netsim.scenario.sensing.flaws import FlawKeys
+from netsim.scenario.sensing.mounts import build_sensors, components, warn_of_unused_corrections
 from netsim.scenario.sensing.recorded import MeasurementLog, open_log
-from netsim.scenario.sensing.sensors import (
-    build_sensors,
-    components,
-    entries,
-    warn_of_unused_corrections,
-)
+from netsim.scenario.sensing.sensors import entries
 from netsim.scenario.tables import Tables
 from netsim.scenario.values.timetable import Timetable
 from netsim.settings import NodeIndex
@@ -225,7 +221,7 @@ def _open_log(scenario: Tables, files: FileContext) -> MeasurementLog | None:
             raise SettingError(("priors", number, "draw"), "needs a simulated true start; give x0")
     with under("sensors"):
         for key, sensor, _ in entries(scenario.sensors or ()):
-            with under(*key):
+            with under(key):
                 sensor.refuse(FlawKeys.model_fields, "has no effect on recorded measurements")
     with under("measurements"):
         return open_log(scenario.measurements, files)

@@ -53,9 +53,9 @@ def _of_schedule(scenario: Scenario) -> Reasons:
         "channel.crashes": channel.crashes,
     }
     for key, sensor, _ in entries(scenario.sensors or ()):
-        schedules[f"sensors.{key[0]}.faults"] = sensor.faults or ()
+        schedules[f"sensors.{key}.faults"] = sensor.faults or ()
         if (sensor.every or 1) > plan.steps:
-            yield f"sensors.{key[0]}", f"as every = {sensor.every}, with {plan.steps} steps"
+            yield f"sensors.{key}", f"as every = {sensor.every}, with {plan.steps} steps"
     for name, schedule in schedules.items():
         for number, entry in enumerate(schedule):
             if entry.first > plan.steps:

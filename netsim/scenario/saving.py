@@ -22,8 +22,8 @@ from netsim.scenario.links.network import Network, as_edges
 from netsim.scenario.tables import Tables
 from netsim.settings import Settings, is_graph, node_id, plain
 
-_UPSET = {"network": ("graph", "directed", "weight", "positions", "waypoints"), "sensors": ()}
-"""By table: the keys that mean something else once it is rewritten, or () for all."""
+_TIED_TO_GRAPH = ("graph", "directed", "weight", "positions", "waypoints")
+"""The network's keys that mean something else once its graph is written as edges."""
 
 
 def for_results(scenario: Tables, nodes: Sequence[str], code: Mapping[str, Any]) -> dict[str, Any]:
@@ -45,6 +45,13 @@ def swept(table: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield f"{prefix}{key}", value
 
 
+def _changed_options(method: Any) -> dict[str, object]:
+    """The options of a protocol's instance that differ from their defaults."""
+    defaults = {field.name: field.default for field in dataclasses.fields(method)}
+    options = protocol_entries.option_values(method)
+    return {name: value for name, value in options.items() if repr(value) != repr(defaults[name])}
+
+
 @dataclasses.dataclass
 class _Writer:
     scenario: Tables
@@ -52,27 +59,42 @@ class _Writer:
     target: Path | None
     """The folder of the TOML file, if it is for one."""
     named: Mapping[str, Any]
+    """The protocols that can be written by their names."""
     problems: dict[str, None] = dataclasses.field(default_factory=dict)
-    rewritten: set[str] = dataclasses.field(default_factory=set)
+    graph_became_edges: bool = False
+    sensors_became_list: bool = False
     prefix: str = ""
+    """What goes before a key in a message."""
 
     def tables(self) -> dict[str, Any]:
         given = self.scenario.given()
-        tables = self._table({k: given[k] for k in given if k not in ("folder", "sweep")}, ())
-        self.prefix, grid = "sweep.", {}
+        kept = {key: value for key, value in given.items() if key not in ("folder", "sweep")}
+        tables = self._table(kept, ())
+        grid = self._sweep()
+        if self.problems:
+            raise InputError(some(self.problems))
+        if grid:
+            tables["sweep"] = grid
+        return tables
+
+    def _sweep(self) -> dict[str, list[object]]:
+        self.prefix = "sweep."
+        grid = {}
         for name, values in swept(self.scenario.sweep):
             key = tuple(name.split("."))
             if isinstance(values, Iterator | str | Mapping | set) or not np.iterable(values):
                 self._refuse(key, "is no list of values")
             else:
                 grid[name] = [self._value(value, key) for value in values]
-        for table, *rest in (name.split(".") for name in grid):
-            if table in self.rewritten and rest and rest[0] in (_UPSET[table] or rest):
-                form = "edges" if table == "network" else "a list"
-                self._refuse((table, *rest), f"needs {table} to be given as {form}")
-        if self.problems:
-            raise InputError(some(self.problems))
-        return tables | ({"sweep": grid} if grid else {})
+        for name in grid:
+            table, *rest = name.split(".")
+            if not rest:
+                continue
+            if table == "network" and self.graph_became_edges and rest[0] in _TIED_TO_GRAPH:
+                self._refuse((name,), "needs network to be given as edges")
+            if table == "sensors" and self.sensors_became_list:
+                self._refuse((name,), "needs sensors to be given as a list")
+        return grid
 
     def _refuse(self, key: DottedKey, problem: str) -> None:
         self.problems[f"{self.prefix}{'.'.join(key)} {problem}"] = None
@@ -112,7 +134,7 @@ class _Writer:
             table = value.given() if isinstance(value, Network) else value
             table = {"graph": table} if is_graph(table) else table
             if is_graph(table.get("graph")):
-                self.rewritten.add("network")
+                self.graph_became_edges = True
                 edges = as_edges(Network(**table))
                 if "nodes" in edges and value is self.scenario.network:
                     edges["nodes"] = self.nodes  # with those that only have a position
@@ -130,7 +152,7 @@ class _Writer:
         """In TOML a node's list of sensors would go before the others, and change their order."""
         if not any(isinstance(own, list | tuple) for own in by_node.values()):
             return by_node
-        self.rewritten.add("sensors")
+        self.sensors_became_list = True
         return [
             {**(sensor.given() if isinstance(sensor, Settings) else sensor), "nodes": [node]}
             for node, own in by_node.items()
@@ -139,18 +161,19 @@ class _Writer:
 
     def _protocol(self, entry: Any, key: DottedKey) -> Any:
         table = protocol_entries.as_table(entry)
-        if not isinstance(base := table.get("name"), str | None):
-            kind = base if isinstance(base, type) else type(base)
+        given = table.get("name")
+        if not isinstance(given, str | None):  # a class or an instance
+            kind = given if isinstance(given, type) else type(given)
             if not issubclass(kind, Method) or self.named.get(kind.name) is not kind:
                 self._refuse((key[0], getattr(kind, "name", key[1])), "is code")
                 return ""
-            own = {} if base is kind else protocol_entries.option_values(base)
-            defaults = {field.name: field.default for field in dataclasses.fields(kind)}
-            own = {k: v for k, v in own.items() if repr(v) != repr(defaults[k])}
-            table = {"name": kind.name} | own | table | {"name": kind.name}
-        if (name := table.get("name")) in BUILT_IN and by_name()[name] is BUILT_IN[name]:
+            options = {} if given is kind else _changed_options(given)
+            beside_name = {option: value for option, value in table.items() if option != "name"}
+            table = {"name": kind.name} | options | beside_name
+        name = table.get("name")
+        if name in BUILT_IN and by_name()[name] is BUILT_IN[name]:
             # Where None is the value of one of their options, it is its default.
-            table = {name: value for name, value in table.items() if value is not None}
+            table = {option: value for option, value in table.items() if value is not None}
         return table["name"] if table.keys() == {"name"} else table
 
     def _table(self, table: Mapping[Any, Any], key: DottedKey) -> dict[str, Any]:

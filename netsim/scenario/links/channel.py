@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -71,7 +71,8 @@ class Scheduled(Settings):
         if self.period is not None:
             if self.last is None:
                 raise SettingError(("last",), "this key is required with period")
-            if self.period < (length := self.last - self.first + 1):
+            length = self.last - self.first + 1
+            if self.period < length:
                 raise SettingError(("period",), f"expected at least {length}, found {self.period}")
         return Interval(self.first, self.last, self.period)
 
@@ -195,64 +196,103 @@ class Channel(LinkKeys):
     )
 
 
+class _Override(NamedTuple):
+    """One `per_link` table."""
+
+    ends: Annotated[Indices, "links 2"]
+    keys: dict[str, Any]
+
+
 def build_channel(
     channel: Channel, topology: Topology, clock: Clock, contacts: Contacts | None
 ) -> ChannelModel:
     index = NodeIndex(topology.nodes)
-    exceptions = []
+    overrides = []
     for number, entry in enumerate(channel.per_link):
         with under("per_link", number, "links"):
-            exceptions.append((_ends(entry.links, index, topology), entry.given()))
+            overrides.append(_Override(_ends(entry.links, index, topology), entry.given()))
 
-    def per_link(key: str, inverted: bool = False) -> models.PerLink:
-        def number(value: float | None) -> float:
-            return 1 / value if value and inverted else value or 0.0
-
-        own = [(ends, number(given[key])) for ends, given in exceptions if key in given]
-        return models.PerLink(number(getattr(channel, key)), own)
-
-    chosen: dict[str, LinkModel] = {}
-    if (failure := per_link("failure")).most:
-        _check_bursts(channel, exceptions, topology)
-        kind, tick = models.Failures, None
-        if channel.changes == "tick":
-            kind, tick = models.TickFailures, clock.tick
-        chosen["failure"] = kind(failure, per_link("burst"), tick)
-    if (loss := per_link("loss")).most:
-        chosen["loss"] = models.Loss(loss)
-    if (reach := per_link("reach")).most:
-        if topology.places is None or np.isnan(topology.places.at(0.0)).any():
-            raise SettingError(("reach",), "needs a position for every node")
-        chosen["fading"] = models.Fading(reach, per_link("falloff"))
-    else:
-        channel.refuse(("falloff",), "has no effect without reach")
+    # A model's name selects its random stream, so another name would give other numbers.
+    built_in = _random_models(channel, overrides, topology, clock)
     for number, outage in enumerate(channel.outages):
         with under("outages", number):
-            chosen[f"outage {number}"] = _outage(outage, index, topology)
+            built_in[f"outage {number}"] = _outage(outage, index, topology)
     if contacts is not None:
         with under("trace"):
-            chosen["trace"] = _playback(contacts, index, topology, clock)
+            built_in["trace"] = _playback(contacts, index, topology, clock)
     users = {f"model {number}": model for number, model in enumerate(channel.models)}
 
     crashes = []
     for number, crash in enumerate(channel.crashes):
         with under("crashes", number):
-            _check_burst(crash.failure, crash.burst)
-            steps = crash._interval()
-            with under("nodes"):
-                nodes = np.array(index.select(crash.nodes))
-            crashes.append(
-                models.Crashes(nodes, steps, crash.failure, crash.burst or 0, crash.memory)
-            )
-    latency = Latency(per_link("delay"), per_link("jitter"), per_link("bytes_per_second", True))
-    slow = latency if latency.longest(1) else None
-    by_tick = channel.changes == "tick"
-    return ChannelModel(topology, clock, chosen | users, tuple(crashes), slow, by_tick, (*users,))
+            crashes.append(_crashes(crash, index))
+    latency = Latency(
+        delay=_by_link("delay", channel, overrides),
+        jitter=_by_link("jitter", channel, overrides),
+        seconds_per_byte=_by_link("bytes_per_second", channel, overrides, inverted=True),
+    )
+    return ChannelModel(
+        topology=topology,
+        clock=clock,
+        models=built_in | users,
+        crashes=tuple(crashes),
+        latency=latency if latency.longest(1) else None,
+        moves_each_tick=channel.changes == "tick",
+        users_models=tuple(users),
+    )
 
 
-def _ends(pairs: Pairs, index: NodeIndex, topology: Topology) -> Indices:
+def _by_link(
+    key: str, channel: Channel, overrides: list[_Override], inverted: bool = False
+) -> models.PerLink:
+    """One key's value on each link, or its reciprocal. A key that is not set counts as 0."""
+
+    def number(value: float | None) -> float:
+        if not value:
+            return 0.0
+        return 1 / value if inverted else value
+
+    own = [(entry.ends, number(entry.keys[key])) for entry in overrides if key in entry.keys]
+    return models.PerLink(number(getattr(channel, key)), own)
+
+
+def _random_models(
+    channel: Channel, overrides: list[_Override], topology: Topology, clock: Clock
+) -> dict[str, LinkModel]:
+    found: dict[str, LinkModel] = {}
+    failure = _by_link("failure", channel, overrides)
+    if failure.most:
+        _check_bursts(channel, overrides, topology)
+        burst = _by_link("burst", channel, overrides)
+        if channel.changes == "tick":
+            found["failure"] = models.TickFailures(failure, burst, clock.tick)
+        else:
+            found["failure"] = models.Failures(failure, burst, None)
+    loss = _by_link("loss", channel, overrides)
+    if loss.most:
+        found["loss"] = models.Loss(loss)
+    reach = _by_link("reach", channel, overrides)
+    if reach.most:
+        if topology.places is None or np.isnan(topology.places.at(0.0)).any():
+            raise SettingError(("reach",), "needs a position for every node")
+        found["fading"] = models.Fading(reach, _by_link("falloff", channel, overrides))
+    else:
+        channel.refuse(("falloff",), "has no effect without reach")
+    return found
+
+
+def _crashes(crash: Crash, index: NodeIndex) -> models.Crashes:
+    _check_burst(crash.failure, crash.burst)
+    steps = crash._interval()
+    with under("nodes"):
+        nodes = np.array(index.select(crash.nodes))
+    return models.Crashes(nodes, steps, crash.failure, crash.burst or 0, crash.memory)
+
+
+def _ends(pairs: Pairs, index: NodeIndex, topology: Topology) -> Annotated[Indices, "links 2"]:
     ends = index.ends(pairs)
-    if (fixed := topology.fixed) is not None:
+    fixed = topology.fixed
+    if fixed is not None:
         exists = np.isin(link_keys(ends, len(index), fixed.directed), fixed.keys)
         if not exists.all():
             raise InputError(f"the network has no link {list(pairs[exists.argmin()])}")
@@ -274,19 +314,20 @@ def _outage(outage: Outage, index: NodeIndex, topology: Topology) -> LinkModel:
 
 def _check_burst(share: float, burst: float | None) -> None:
     """Time up lasts at least one step, so short bursts cannot fill a large share of the time."""
-    if burst is not None and share < 1 and burst < (least := share / (1 - share)) * (1 - 1e-12):
+    if burst is None or share == 1:
+        return
+    least = share / (1 - share)
+    if burst < least * (1 - 1e-12):
         raise SettingError(
             ("burst",),
             f"to be down {share:g} of the time, expected at least {least:.4g}, found {burst:g}",
         )
 
 
-def _check_bursts(
-    channel: Channel, exceptions: list[tuple[Indices, dict[str, Any]]], topology: Topology
-) -> None:
+def _check_bursts(channel: Channel, overrides: list[_Override], topology: Topology) -> None:
     _check_burst(channel.failure, channel.burst)
     merged: dict[int, dict[str, Any]] = {}
-    for ends, given in exceptions:
+    for ends, given in overrides:
         for key in link_keys(ends, len(topology.nodes), topology.directed).tolist():
             merged[key] = {**merged.get(key, {}), **given}
     with under("per_link"):
@@ -300,11 +341,11 @@ def _playback(contacts: Contacts, index: NodeIndex, topology: Topology, clock: C
             "the trace is directed and the network is not; set network.directed = true"
         )
     known = set(index.nodes)
-    if strangers := [node for node in contacts.nodes if node not in known]:
+    strangers = [node for node in contacts.nodes if node not in known]
+    if strangers:
         warn(f"channel.trace: left out nodes that the network lacks: {some(strangers)}")
-    ends = np.array([index[node] if node in known else -1 for node in contacts.nodes])[
-        contacts.ends
-    ]
+    in_network = np.array([index[node] if node in known else -1 for node in contacts.nodes])
+    ends = in_network[contacts.ends]
     kept = (ends >= 0).all(axis=1)
     if not kept.any():
         raise InputError("none of its contacts is between two nodes of the network")

@@ -13,7 +13,7 @@ from netsim.arrays import Array
 from netsim.channels.links import Links, link_keys
 from netsim.channels.playback import Contacts
 from netsim.channels.topology import Topology, nearest, within_radius
-from netsim.errors import InputError, SettingError, brief, some, under, warn
+from netsim.errors import InputError, SettingError, brief, counted, some, under, warn
 from netsim.files.graphs.drawing import Drawing
 from netsim.files.source import DataFolder, FileSetting
 from netsim.files.times.instants import Start
@@ -54,9 +54,12 @@ _Format = Literal[
 
 
 def _edge(value: object) -> tuple[Any, ...]:
-    if not isinstance(ends := listed(value), list) or len(ends) != 3:
+    """Two node ids, and perhaps a weight."""
+    ends = listed(value)
+    if not isinstance(ends, list) or len(ends) != 3:
         return pair(ends)
-    if type(weight := plain(ends[2])) not in (int, float):
+    weight = plain(ends[2])
+    if type(weight) not in (int, float):
         raise InputError(f"expected a pair of node ids, found {brief(value)}")
     return *pair(ends[:2]), weight
 
@@ -145,9 +148,11 @@ class Network(Settings):
     )
 
 
-NetworkSetting = Annotated[
-    Network, BeforeValidator(lambda v: Network(graph=v) if is_graph(v) or callable(v) else v)
-]
+def _graph_as_network(value: Any) -> object:
+    return Network(graph=value) if is_graph(value) or callable(value) else value
+
+
+NetworkSetting = Annotated[Network, BeforeValidator(_graph_as_network)]
 _SOURCES = ("graph", "edges", "generator", "file", "radius", "nearest")
 
 
@@ -160,7 +165,8 @@ def _links(drawing: Drawing, index: NodeIndex, name: str | None) -> Links:
     delivery = np.ones(len(ends)) if drawing.delivery is None else np.array(drawing.delivery)
     keys = link_keys(ends, len(index), drawing.directed)
     _, first, link = np.unique(keys, return_index=True, return_inverse=True)
-    if (differs := (delivery != delivery[first][link]) & ~loops).any():
+    differs = (delivery != delivery[first][link]) & ~loops
+    if differs.any():
         edge = differs.argmax()
         advice = "" if drawing.directed else ", or set directed = true"
         raise InputError(
@@ -168,16 +174,25 @@ def _links(drawing: Drawing, index: NodeIndex, name: str | None) -> Links:
             f"{delivery[edge]:g}; give each link one{advice}"
         )
     used = ~loops & (delivery > 0)
-    counts = {
-        "merged {:,} parallel edge": used.sum() - used[first].sum(),
-        "dropped {:,} self-loop": (loops & (delivery > 0)).sum(),
-    }
-    if name and (done := [text.format(n) + "s" * int(n > 1) for text, n in counts.items() if n]):
-        opposed = (ends[:, 0] != ends[first[link], 0]).any()
-        advice = "; if an edge runs one way only, set directed = true" if opposed else ""
-        warn(f"{name}: {' and '.join(done)}{advice}")
+    if name:
+        parallel = int(used.sum() - used[first].sum())
+        self_loops = int((loops & (delivery > 0)).sum())
+        opposed = bool((ends[:, 0] != ends[first[link], 0]).any())
+        _warn_of_tidying(name, parallel, self_loops, opposed)
     chances = None if drawing.delivery is None else delivery[used]
     return Links(index.nodes, ends[used], drawing.directed, chances)
+
+
+def _warn_of_tidying(name: str, parallel: int, self_loops: int, opposed: bool) -> None:
+    """Edges are `opposed` if one of an undirected link names its ends the other way round."""
+    done = []
+    if parallel:
+        done.append(f"merged {counted(parallel, 'parallel edge')}")
+    if self_loops:
+        done.append(f"dropped {counted(self_loops, 'self-loop')}")
+    if done:
+        advice = "; if an edge runs one way only, set directed = true" if opposed else ""
+        warn(f"{name}: {' and '.join(done)}{advice}")
 
 
 def _from_graph(graph: Any, network: Network) -> Drawing:
@@ -187,7 +202,8 @@ def _from_graph(graph: Any, network: Network) -> Drawing:
     if len(set(ids.values())) < len(ids):
         names = list(ids.values())
         raise InputError(f"two nodes have the id {next(n for n in names if names.count(n) > 1)!r}")
-    edges, delivery = [(ids[a], ids[b]) for a, b in graph.edges()], None
+    edges = [(ids[a], ids[b]) for a, b in graph.edges()]
+    delivery = None
     if network.weight:
         delivery = [weight for _, _, weight in graph.edges(data="weight")]
         for edge, weight in zip(edges, delivery, strict=True):
@@ -206,7 +222,8 @@ def _from_edges(edges: Sequence[tuple[Any, ...]], network: Network) -> Drawing:
                 raise InputError(
                     f'expected a pair of node ids, found {edge}; a third needs weight = "delivery"'
                 )
-    pairs, delivery = [edge[:2] for edge in edges], network.weight and [edge[2] for edge in edges]
+    pairs = [edge[:2] for edge in edges]
+    delivery = [edge[2] for edge in edges] if network.weight else None
     return Drawing(_mentioned(pairs), pairs, bool(network.directed), delivery)
 
 
@@ -248,7 +265,8 @@ def build_topology(
     changing = _changing_graph(network)
     if source is None and contacts is None and network.nodes is None:
         raise InputError(f"expected links from one of {', '.join(_SOURCES[1:])}, found none")
-    with under(*([source] if source in ("graph", "file") else [])):
+    key = [source] if source in ("graph", "file") else []  # the others name their keys themselves
+    with under(*key):
         drawing = _first_drawing(network, changing, contacts, rng, folder)
     index = _node_order(network, drawing, locations, source in ("radius", "nearest"))
     places = locations.places(index) if locations else None
@@ -339,7 +357,8 @@ def _by_distance(network: Network, index: NodeIndex, locations: Locations | None
         raise SettingError((key,), "needs positions or waypoints")
     places = locations.places(index)
     start = places.at(0.0)
-    if unplaced := [node for node, at in zip(index.nodes, start, strict=True) if np.isnan(at[0])]:
+    unplaced = [node for node, at in zip(index.nodes, start, strict=True) if np.isnan(at[0])]
+    if unplaced:
         raise SettingError((key,), f"these nodes have no position: {some(unplaced)}")
     if network.nearest is None:
         from scipy.spatial import KDTree

@@ -73,7 +73,7 @@ class Law:
 
     motion: Varying | Callable[[int], Function]
     noise: Varying
-    inflow: Array
+    inflow: Annotated[Array, "states"]
     B: Varying | None = None
     u: Varying | None = None
     horizon: int | None = None
@@ -101,26 +101,32 @@ class Law:
         return Motion(self.motion(step), self.noise.at(step), drive)
 
 
-def linear_motion(table: str, F: Any, x0: Array, timetable: Timetable, n: int | None) -> Varying:
+def linear_motion(table: str, F: object, x0: Array, timetable: Timetable, n: int | None) -> Varying:
     def square(F: Array) -> Array:
         size = n or (len(F) if F.ndim == 2 else None)
         limits.at_most(size or 1, limits.STATES, "states")
         return matrices.matrix(F, size, size)
 
     with of_the_step("F", F, x0) as doubtful:
-        n = n or (x0.size if doubtful else None)
+        if n is None and doubtful:  # a function of the state then fails on its shape
+            n = x0.size
         return timetable.add((table, "F"), F, square)
 
 
-def own_motion(table: str, keys: MotionKeys, jacobian: Any, x0: Array) -> Callable[[int], Function]:
+def own_motion(
+    table: str, keys: MotionKeys, jacobian: Callable[..., object] | None, x0: Array
+) -> Callable[[int], Function]:
     """A user's f, tried at x0."""
     keys.refuse(("F",), "does not go with f")
-    n, vectorized, f = len(x0), bool(keys.vectorized), with_step("f", keys.f)
-    slope = jacobian and with_step("jacobian", jacobian)
+    n, vectorized = len(x0), bool(keys.vectorized)
+    f = with_step("f", keys.f)
+    slope = None if jacobian is None else with_step("jacobian", jacobian)
 
     def at(step: int, key: tuple[str, ...] = (table,)) -> Function:
         g = on_columns((*key, "f"), partial(f, step), (n,), vectorized)
-        J = slope and on_columns((*key, "jacobian"), partial(slope, step), (n, n), vectorized)
+        if slope is None:
+            return Function(g, n)
+        J = on_columns((*key, "jacobian"), partial(slope, step), (n, n), vectorized)
         return Function(g, n, J)
 
     trial = at(1, ())
@@ -129,7 +135,7 @@ def own_motion(table: str, keys: MotionKeys, jacobian: Any, x0: Array) -> Callab
     return at
 
 
-def noise_root(table: str, Q: Any, n: int, timetable: Timetable) -> Varying:
+def noise_root(table: str, Q: object, n: int, timetable: Timetable) -> Varying:
     return timetable.add((table, "Q"), Q, lambda Q: covariance_root(matrices.covariance(Q, n)))
 
 
@@ -142,15 +148,17 @@ def with_input(law: Law, table: str, keys: MotionKeys, timetable: Timetable) -> 
         B = timetable.add((table, "B"), keys.B, lambda B: matrices.matrix(B, n, None))
     size = B.first.shape[1] if B else n
     if callable(keys.u):
-        u, horizon = timetable.add((table, "u"), keys.u, lambda u: matrices.vector(u, size)), None
+        u = timetable.add((table, "u"), keys.u, lambda u: matrices.vector(u, size))
+        horizon = None
     elif keys.u is not None:
         with under("u"):
             rows = matrices.array(keys.u, timetable.folder)
             if rows.ndim < 2 or rows.size == size:
-                u, horizon = Varying(matrices.vector(rows, size)), None
+                u = Varying(matrices.vector(rows, size))
+                horizon = None
             else:
-                u, horizon = Varying(matrices.matrix(rows, None, size)[0], True), len(rows)
-                u.by_step = list(rows)
+                u = Varying.from_rows(matrices.matrix(rows, None, size))
+                horizon = len(rows)
     elif u is not None and len(u.first) != size:
         raise SettingError(
             ("B",), f"expected {len(u.first)} columns for the system's u, found {size}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -17,6 +18,7 @@ from netsim.engine.plan import SystemModel
 from netsim.errors import InputError, SettingError, brief, under, unknown
 from netsim.files.source import DataFolder
 from netsim.fusion.gaussian import Gaussian
+from netsim.fusion.nonlinear import Function
 from netsim.scenario.motion import kinematics, plume
 from netsim.scenario.motion.law import (
     Law,
@@ -33,7 +35,7 @@ from netsim.scenario.values.accepted import (
     Number,
     Whole,
 )
-from netsim.scenario.values.timetable import Timetable
+from netsim.scenario.values.timetable import Timetable, Varying
 from netsim.settings import (
     Count,
     OptionalKey,
@@ -164,65 +166,110 @@ def dispersion(
     return System(model="dispersion", grid=grid, Q=Q, P0=P0)
 
 
+@dataclass(frozen=True, eq=False)
+class _Parts:
+    """What a named model supplies. Without a model there is none of it."""
+
+    defaults: Mapping[str, object] = field(default_factory=dict)
+    """The values of F, Q, x0 and P0, unless the table has its own."""
+    motion: Function | None = None
+    """Nonlinear dynamics, in place of F."""
+    axes: int | None = None
+    inflow: Annotated[Array, "states"] | None = None
+    receptor: Callable[[Array], Array] | None = None
+    over: Callable[[float], tuple[Array, Array]] | None = None
+    """F and Q for any interval."""
+
+
 def build_system(system: System, dt: float, timetable: Timetable) -> tuple[SystemModel, Law]:
-    values = {key: value for key, value in system if value is not None}
-    folder, model, air, axes, inflow, over = timetable.folder, system.model, None, None, None, None
-    clash = f'does not go with model = "{model}"'
     if system.f is None:
         system.refuse(("jacobian", "vectorized"), "has no effect without f")
-    if model in kinematics.ORDERS:
-        turning = model == "coordinated_turn"
-        system.refuse(("F", "f", "Q", "grid", "axes" if turning else "q_turn"), clash)
-        for key in ("q", "q_turn")[: 1 + turning]:
+    parts = _parts_of_model(system, dt)
+    values = {**parts.defaults, **{key: value for key, value in system if value is not None}}
+    if system.model is None:
+        for key in ("f" if system.f else "F", "Q", "x0", "P0"):
             if key not in values:
-                raise SettingError((key,), f'this key is required with model = "{model}"')
-        axes, order = system.axes or 2, kinematics.ORDERS[model]
-        with under("axes"):
-            limits.at_most(order * axes, limits.STATES, "states")
-        over = None if turning else partial(kinematics.polynomial, order, axes, values["q"])
-        Q = named_noise(system, system, dt)
-        values = {"F": over and over(dt)[0], "Q": Q, "x0": np.zeros(len(Q)), "P0": 1.0} | values
-    elif model == "dispersion":
-        system.refuse(("F", "f", "q", "q_turn", "axes"), clash)
-        with under("grid"):
-            limits.at_most(math.prod(system.grid or plume.GRID), limits.STATES, "states")
-        air = plume.Plume(system.grid or plume.GRID)
-        F, inflow, x0 = air.model(dt)
-        values = {"F": F, "Q": 1e-4, "x0": x0, "P0": 0.05} | values
-    else:
-        system.refuse(("q", "q_turn", "axes", "grid"), "belongs to a named model; set model too")
-    for key in ("f" if system.f else "F", "Q", "x0", "P0"):
-        if key not in values:
-            raise SettingError((key,), "this key is required without a named model")
+                raise SettingError((key,), "this key is required without a named model")
 
     with under("x0"):
-        x0 = matrices.array(values["x0"], folder)
-    motion: Any
-    if model == "coordinated_turn":
-        circle = kinematics.turn(dt)
-        motion, n = (lambda step: circle), circle.size
-    elif system.f:
-        with under("x0"):
-            limits.at_most(n := len(matrices.vector(x0, None)), limits.STATES, "states")
-        motion = own_motion("system", system, system.jacobian, x0.ravel())
-    else:
-        motion = linear_motion("system", values["F"], x0, timetable, None)
-        n = len(motion.first)
+        x0 = matrices.array(values["x0"], timetable.folder)
+    motion, n = _motion(system, parts.motion, values.get("F"), x0, timetable)
     noise = noise_root("system", values["Q"], n, timetable)
-    prior = start_from(x0, values["P0"], n, folder)
-    law = Law(motion, noise, np.zeros(n) if inflow is None else inflow)
-    law = with_input(law, "system", system, timetable)
-    # B u is the input's effect over a whole step, and says nothing of a part of one.
-    over = None if law.u else over
-    names, groups = _names(system, n, axes), {}
-    if axes:
-        groups = {"position": tuple(range(axes)), "velocity": tuple(range(axes, 2 * axes))}
+    prior = start_from(x0, values["P0"], n, timetable.folder)
+    inflow = np.zeros(n) if parts.inflow is None else parts.inflow
+    law = with_input(Law(motion, noise, inflow), "system", system, timetable)
+
+    names = _names(system, n, parts.axes)
+    groups = {}
+    if parts.axes:
+        groups["position"] = tuple(range(parts.axes))
+        groups["velocity"] = tuple(range(parts.axes, 2 * parts.axes))
     with under("groups"):
         groups |= _groups(system.groups or {}, names, n)
-    return SystemModel(prior, law, air.row if air else None, over, names, groups), law
+    # B u is the input's effect over a whole step, and says nothing of a part of one.
+    over = None if law.u else parts.over
+    return SystemModel(prior, law, parts.receptor, over, names, groups), law
 
 
-def start_from(x0: Any, P0: Any, n: int, folder: DataFolder) -> Gaussian:
+def _parts_of_model(system: System, dt: float) -> _Parts:
+    if system.model is None:
+        system.refuse(("q", "q_turn", "axes", "grid"), "belongs to a named model; set model too")
+        return _Parts()
+    if system.model == "dispersion":
+        return _dispersion_parts(system, dt)
+    if system.model == "coordinated_turn":
+        _check_keys(system, refused=("F", "f", "Q", "grid", "axes"), required=("q", "q_turn"))
+        return _Parts(_motion_defaults(system, dt), motion=kinematics.turn(dt), axes=2)
+
+    _check_keys(system, refused=("F", "f", "Q", "grid", "q_turn"), required=("q",))
+    assert system.q is not None
+    axes = system.axes or 2
+    order = kinematics.ORDERS[system.model]
+    with under("axes"):
+        limits.at_most(order * axes, limits.STATES, "states")
+    over = partial(kinematics.polynomial, order, axes, system.q)
+    F, _ = over(dt)
+    return _Parts({"F": F, **_motion_defaults(system, dt)}, axes=axes, over=over)
+
+
+def _check_keys(system: System, refused: Iterable[str], required: Iterable[str] = ()) -> None:
+    system.refuse(refused, f'does not go with model = "{system.model}"')
+    for key in required:
+        if getattr(system, key) is None:
+            raise SettingError((key,), f'this key is required with model = "{system.model}"')
+
+
+def _motion_defaults(system: System, dt: float) -> dict[str, object]:
+    Q = named_noise(system, system, dt)
+    return {"Q": Q, "x0": np.zeros(len(Q)), "P0": 1.0}
+
+
+def _dispersion_parts(system: System, dt: float) -> _Parts:
+    _check_keys(system, refused=("F", "f", "q", "q_turn", "axes"))
+    grid = system.grid or plume.GRID
+    with under("grid"):
+        limits.at_most(math.prod(grid), limits.STATES, "states")
+    air = plume.Plume(grid)
+    F, inflow, x0 = air.model(dt)
+    return _Parts({"F": F, "Q": 1e-4, "x0": x0, "P0": 0.05}, inflow=inflow, receptor=air.row)
+
+
+def _motion(
+    system: System, named: Function | None, F: object, x0: Array, timetable: Timetable
+) -> tuple[Varying | Callable[[int], Function], int]:
+    """The dynamics by step, and the number of states."""
+    if named is not None:
+        return (lambda step: named), named.size
+    if system.f:
+        with under("x0"):
+            n = len(matrices.vector(x0, None))
+            limits.at_most(n, limits.STATES, "states")
+        return own_motion("system", system, system.jacobian, x0.ravel()), n
+    matrix = linear_motion("system", F, x0, timetable, None)
+    return matrix, len(matrix.first)
+
+
+def start_from(x0: object, P0: object, n: int, folder: DataFolder) -> Gaussian:
     with under("x0"):
         mean = matrices.vector(matrices.array(x0, folder), n)
     with under("P0"):
@@ -230,18 +277,20 @@ def start_from(x0: Any, P0: Any, n: int, folder: DataFolder) -> Gaussian:
     return Gaussian.from_covariance(mean[:, None], covariance)
 
 
-def named_noise(system: System, keys: MotionKeys, dt: float) -> Array:
+def named_noise(system: System, keys: MotionKeys, dt: float) -> Annotated[Array, "states states"]:
     """The Q of the system's motion model, with the densities in `keys` where it has them."""
-    q, q_turn = (
-        getattr(system if getattr(keys, key) is None else keys, key) for key in ("q", "q_turn")
-    )
-    if system.model == "coordinated_turn":
+    q = system.q if keys.q is None else keys.q
+    q_turn = system.q_turn if keys.q_turn is None else keys.q_turn
+    assert q is not None
+    if q_turn is not None:
         return kinematics.turn_noise(q, q_turn, dt)
-    return kinematics.polynomial(kinematics.ORDERS[str(system.model)], system.axes or 2, q, dt)[1]
+    _, Q = kinematics.polynomial(kinematics.ORDERS[str(system.model)], system.axes or 2, q, dt)
+    return Q
 
 
 def _names(system: System, n: int, axes: int | None) -> tuple[str, ...] | None:
-    if (names := system.names) is None:
+    names = system.names
+    if names is None:
         return kinematics.state_names(str(system.model), axes) if axes else None
     if len(names) != n or len(set(names) - {""}) < len(names):
         raise SettingError(("names",), f"expected {n} different names, found {brief(names)}")

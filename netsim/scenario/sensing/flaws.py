@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.arrays import Array, Mask
+from netsim.arrays import Array
 from netsim.engine import plan
 from netsim.errors import InputError, SettingError, brief, under
 from netsim.fusion.roots import covariance_root
@@ -102,21 +102,24 @@ class FlawKeys(Settings):
 def build_flaws(
     keys: FlawKeys, key: tuple[object, ...], size: int, timetable: Timetable
 ) -> plan.Flaws | None:
-    root, resolution, faults = None, None, []
+    """None if the sensor's readings are as the filters assume."""
+    true_root = None
     if keys.true_R is not None:
-        noise = timetable.add((*key, "true_R"), keys.true_R, lambda R: _root(R, size))
-        root = noise.at
+        true_root = timetable.add((*key, "true_R"), keys.true_R, lambda R: _root(R, size)).at
+    resolution = None
     if keys.resolution is not None:
         with under("resolution"):
-            if (resolution := _each(keys.resolution, size)).min() <= 0:
+            resolution = matrices.one_or_each(keys.resolution, size)
+            if resolution.min() <= 0:
                 raise InputError(f"expected a step above 0, found {resolution.min():g}")
+    faults = []
     for number, fault in enumerate(keys.faults or ()):
         with under("faults", number):
             faults.append(_fault(fault, size))
-    outliers = keys.outliers and (keys.outliers.share, keys.outliers.scale)
-    reading = keys.reading and _checked_reading(keys.reading, key, size)
-    if root or outliers or faults or reading or resolution is not None:
-        return plan.Flaws(root, outliers or None, tuple(faults), resolution, reading or None)
+    outliers = None if keys.outliers is None else (keys.outliers.share, keys.outliers.scale)
+    reading = None if keys.reading is None else _checked_reading(keys.reading, key, size)
+    if true_root or outliers or faults or reading or resolution is not None:
+        return plan.Flaws(true_root, outliers, tuple(faults), resolution, reading)
     return None
 
 
@@ -129,17 +132,11 @@ def _root(given: Array, size: int) -> Array:
         return covariance_root(R)
 
 
-def _each(given: Any, size: int) -> Array:
-    """A number for each component, or one for all."""
-    values = matrices.array(given)
-    return matrices.vector(values, size) if values.ndim else np.full(size, values)
-
-
 def _fault(fault: Fault, size: int) -> plan.SensorFault:
     if fault.offset is None and fault.gain is None:
         raise InputError("expected an offset or a gain, found neither")
     with under("gain"):
-        gain = _each(1 if fault.gain is None else fault.gain, size)
+        gain = matrices.one_or_each(1 if fault.gain is None else fault.gain, size)
     with under("offset"):
         given = np.zeros(size) if fault.offset is None else matrices.array(fault.offset)
         offset = matrices.vector(given, size)
@@ -152,7 +149,8 @@ def _checked_reading(
     require_arguments("reading", function, "z", "x", "step", "rng")
 
     def reading(z: Array, x: Array, step: int, rng: np.random.Generator) -> Any:
-        if (answer := function(z, x, step, rng)) is None:
+        answer = function(z, x, step, rng)
+        if answer is None:
             return None
         # Two numbers for a sensor of two components are its reading.
         paired = isinstance(answer, tuple) and len(answer) == 2 and np.size(answer[0]) == size
@@ -168,37 +166,3 @@ def _checked_reading(
         return found, R
 
     return reading
-
-
-def polygon(corners: Array) -> Array:
-    matrices.matrix(corners, None, 2)
-    if len(corners) < 3:
-        raise InputError(f"expected a polygon of at least 3 corners, found {len(corners)}")
-    if np.linalg.matrix_rank(corners - corners[0]) < 2:
-        raise InputError("expected a polygon with an area, found corners on one line")
-    a, b = corners, np.roll(corners, -1, axis=0)
-    splits = _side(a, b, a[:, None]) * _side(a, b, b[:, None]) < 0
-    if (crossing := splits & splits.T).any():
-        first, second = np.argwhere(crossing)[0]
-        raise InputError(
-            f"expected the corners in order round the polygon, found that the edges from corners "
-            f"{first} and {second} cross"
-        )
-    return corners
-
-
-def _side(a: Array, b: Array, points: Array) -> Array:
-    """Positive where a point is left of the line from a to b, and 0 on it."""
-    along, to = b - a, points - a
-    side: Array = along[..., 0] * to[..., 1] - along[..., 1] * to[..., 0]
-    return side
-
-
-def inside(corners: Array, points: Array) -> Mask:
-    """For points in rows, by the even-odd rule. The boundary is inside."""
-    a, b, p = corners, np.roll(corners, -1, axis=0), points[:, None]
-    side, starts_below, ends_below = _side(a, b, p), a[:, 1] <= p[..., 1], b[:, 1] <= p[..., 1]
-    crossed = (starts_below != ends_below) & ((side > 0) == starts_below)
-    on_edge = (side == 0) & (((p - a) * (p - b)).sum(axis=-1) <= 0)
-    found: Mask = (crossed.sum(axis=1) % 2 == 1) | on_edge.any(axis=1)
-    return found

@@ -63,7 +63,8 @@ def _numbers(answer: object) -> Array:
 def _explain(x: Array, values: Array) -> None:
     """NaN is no missing reading. But where a filter has already run away, it is its divergence."""
     flawed = ~np.isfinite(values).reshape(-1, x.shape[1]).all(axis=0)
-    if (flawed := flawed & (np.abs(x).max(axis=0) < 1e30)).any():
+    flawed &= np.abs(x).max(axis=0) < 1e30
+    if flawed.any():
         column = int(flawed.argmax())
         raise InputError(
             f"expected finite numbers, found {brief(values[..., column].tolist())} at the state "

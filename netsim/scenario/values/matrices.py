@@ -1,7 +1,7 @@
 """Matrices as users give them, checked once. Nothing is broadcast."""
 
 import numbers
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -35,13 +35,13 @@ def array(value: Any, folder: DataFolder | None = None) -> Array:
                 raise InputError(f"expected numbers, found {brief(cell)}")
     result = np.array(value, dtype=float, order="C")
     if not np.isfinite(result).all():
-        place = np.argwhere(~np.isfinite(result))[0].tolist()
-        where = f" at {place}" if place else ""
-        raise InputError(f"expected finite numbers, found {result[tuple(place)]}{where}")
+        index = np.argwhere(~np.isfinite(result))[0].tolist()
+        where = f" at {index}" if index else ""
+        raise InputError(f"expected finite numbers, found {result[tuple(index)]}{where}")
     return result
 
 
-def _is_masked(value: Any) -> bool:
+def _is_masked(value: object) -> bool:
     if isinstance(value, list | tuple):
         return any(map(_is_masked, value))
     return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
@@ -60,8 +60,8 @@ def matrix(values: Array, rows: int | None, columns: int | None) -> Array:
     filled = values.ndim == 2 and values.size
     if filled and values.shape == (rows or len(values), columns or values.shape[1]):
         return values
-    shape = f"{f'a {rows}' if rows else 'an m'} × {columns or 'm'}"
-    raise InputError(f"expected {shape} matrix, found {_shape(values)}")
+    height = f"a {rows}" if rows else "an m"
+    raise InputError(f"expected {height} × {columns or 'm'} matrix, found {_shape(values)}")
 
 
 def vector(values: Array, size: int | None) -> Array:
@@ -70,6 +70,12 @@ def vector(values: Array, size: int | None) -> Array:
     if not flat or size not in (None, values.size):
         raise InputError(f"expected a list of {size or 'some'} numbers, found {_shape(values)}")
     return values.ravel()
+
+
+def one_or_each(given: object, size: int) -> Annotated[Array, "components"]:
+    """A number for each component of a reading, or one for all."""
+    values = array(given)
+    return vector(values, size) if values.ndim else np.full(size, values)
 
 
 def covariance(values: Array, size: int, definite: bool = False) -> Array:
@@ -129,4 +135,7 @@ def _precision(values: Array) -> float:
         single = bool((values.astype(np.float32) == values).all())
     numbers = np.unique(values).tolist()
     digits = next(d for d in range(6, 18) if all(float(f"{x:.{d}g}") == x for x in numbers))
-    return max(len(values) * max(10.0 ** (1 - digits), 1e-6 * single), _ROUND_OFF)
+    per_entry = 10.0 ** (1 - digits)
+    if single:
+        per_entry = max(per_entry, 1e-6)
+    return max(len(values) * per_entry, _ROUND_OFF)

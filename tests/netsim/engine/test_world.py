@@ -9,7 +9,7 @@ from scenarios import XY, X, Y, hostile, random_covariance, tracking
 import netsim
 from netsim.agents.protocols.catalogue import BUILT_IN
 from netsim.engine.block import simulate_block
-from netsim.scenario.sensing.flaws import inside
+from netsim.scenario.sensing.polygons import inside
 
 
 def readings(steps=8, runs=1, truth=None, **keys):
