@@ -73,7 +73,8 @@ def method_of(entry: Entry) -> Method:
     options = as_table(entry)
     base = options.pop("name")
     if isinstance(base, str):
-        if base not in (known := by_name()):
+        known = by_name()
+        if base not in known:
             raise InputError(unknown("protocol", base, known))
         if known[base] is not BUILT_IN.get(base, known[base]):
             warn(f"{base!r} is your own protocol; rename it if you want the built-in one too")

@@ -44,13 +44,15 @@ class Scenario(Tables):
 
     @classmethod
     def _before_checks(cls, given: dict[str, Any]) -> dict[str, Any]:
-        if isinstance(version := given.get("format"), int) and version > FORMAT:
+        version = given.get("format")
+        if isinstance(version, int) and version > FORMAT:
             raise InputError(
                 f"format: this netsim reads up to {FORMAT}, found {version}; upgrade it"
             )
         for name, inner in ("channel", Channel), ("network", Network), ("system", System):
-            for key in given.keys() & inner.model_fields.keys() - cls.model_fields.keys():
-                raise InputError(f"unknown key {key!r}; did you mean '{name}.{key}'?")
+            for key in given:
+                if key in inner.model_fields and key not in cls.model_fields:
+                    raise InputError(f"unknown key {key!r}; did you mean '{name}.{key}'?")
         folder = Path(given.get("folder") or ".").absolute()
         return super()._before_checks(given | {"folder": folder})
 

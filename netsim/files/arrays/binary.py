@@ -58,8 +58,9 @@ def binary_rows(file: File, data: bytes, widths: tuple[int, ...]) -> tuple[list[
             lambda shape: shape[1] in widths if widths else shape[0] > 1,
         )
         return [list(map(str, row)) for row in dense(matrix, file, None).tolist()], False
-    for name in set(names) - vectors.keys():
-        raise InputError(f"{file.path}: columns: {unknown('vector', name, vectors)}")
+    for name in names:
+        if name not in vectors:
+            raise InputError(f"{file.path}: columns: {unknown('vector', name, vectors)}")
     columns = {name: dense(vectors[name], file, None).ravel().tolist() for name in names or vectors}
     if len(set(map(len, columns.values()))) > 1:
         found = some(f"{name} of {len(values):,}" for name, values in columns.items())
@@ -81,7 +82,8 @@ def _offered(file: File, data: bytes) -> dict[str, Any]:
         return {"": _read_npy(data, file.path)}
     variables = read_variables(data, file.path)
     holders = {name.rpartition(".")[0] for name, v in variables.items() if v is not None}
-    if (wanted := file.variable) is None:
+    wanted = file.variable
+    if wanted is None:
         wanted = min(holders) if len(holders) == 1 else ""
     elif wanted not in variables:
         raise InputError(f"{file.path}: {unknown('variable', wanted, variables)}")
@@ -124,7 +126,9 @@ def _read_npy(data: bytes, name: str) -> Any:
         raise InputError(f"{name}: expected real numbers, found {found}")
     if len(shape) > 2 or min(shape, default=1) < 1:
         raise InputError(f"{name}: expected a matrix, found the shape {shape}")
-    if (size := math.prod(shape) * dtype.itemsize) != (held := len(data) - stream.tell()):
+    size = math.prod(shape) * dtype.itemsize
+    held = len(data) - stream.tell()
+    if size != held:
         raise InputError(f"{name}: expected {size:,} bytes for the shape {shape}, found {held:,}")
     values = np.frombuffer(data, dtype, offset=stream.tell())
     return values.reshape(shape, order="F" if fortran else "C")

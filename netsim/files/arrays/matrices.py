@@ -28,7 +28,8 @@ def read_matrix(file: File, folder: DataFolder) -> Array:
     top, *rest = table.rows
     if rest and table.header is None and not top.cell(0) and counts_from_zero(top.cells[1:]):
         table = replace(table, header=top, rows=rest)  # pandas has numbered the rows and columns
-    return table_matrix(table, first=int(table.names[:1] == [""]))
+    has_row_labels = table.names[:1] == [""]
+    return table_matrix(table, first=1 if has_row_labels else 0)
 
 
 def stored_matrix(file: File, content: Content, square: bool) -> Any:
@@ -40,7 +41,10 @@ def stored_matrix(file: File, content: Content, square: bool) -> Any:
     if isinstance(content, bytes):
         file.refuse(("encoding", *TABLE_OPTIONS), "has no effect on a matrix in this format")
         return read_binary(file, content, "square matrix" if square else "matrix", fits)
-    if not isinstance(content, str) or file.skip or not (banner := _MARKET.match(content)):
+    if not isinstance(content, str) or file.skip:
+        return None
+    banner = _MARKET.match(content)
+    if not banner:
         return None
     file.refuse(TABLE_OPTIONS, "has no effect on a Matrix Market file")
     above = "%\n" * content.count("\n", 0, banner.end())  # so that lines keep their numbers

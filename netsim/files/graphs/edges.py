@@ -32,18 +32,23 @@ def without_counts(file: File, parts: Split) -> Split:
     rows = parts.rows
     if file.header is not None or file.skip or len(rows) < 3:
         return parts
-    size = 1 + (rows[0].width == rows[1].width == 1)
-    cells, rest = [c for row in rows[:size] for c in row.cells[: row.width]], rows[size:]
+    size = 2 if rows[0].width == rows[1].width == 1 else 1
+    cells = [cell for row in rows[:size] for cell in row.cells[: row.width]]
+    rest = rows[size:]
     if not all(fields.whole(cell) for cell in cells) or any(row.width < 2 for row in rest):
         return parts
+    # The counts are the nodes; or the nodes and the links; or a matrix's rows, columns and entries.
     nodes, *more = (fields.whole(cell) or 0 for cell in cells)
     if more not in ([], [len(rest)], [nodes, len(rest)]):
         return parts
     ids = {cell for row in rest for cell in row.cells[:2]}
     numbers = {fields.whole(cell) for cell in ids}
-    named = range(first := int(0 not in numbers), first + min(nodes, limits.NODES + 1))
+    first = 0 if 0 in numbers else 1
+    named = range(first, first + min(nodes, limits.NODES + 1))
     numbered = all(number is not None and number in named for number in numbers)
-    if not (numbered and more) and (len(ids) != nodes or (None not in numbers and not numbered)):
+    links_fit = numbered and bool(more)
+    nodes_fit = len(ids) == nodes and (numbered or None in numbers)
+    if not (links_fit or nodes_fit):
         return parts
     warn(
         f"{file.path}, line {rows[0].line}: {' '.join(cells)} fits the size of the graph below, "
@@ -65,25 +70,18 @@ def is_adjacency_list(file: File, rows: list[Row]) -> bool:
     if file.columns or file.header or len(rows) > limits.NODES or not rows:
         return False
     lists = list(map(_neighbours, rows))
-    of = {cells[0]: set(cells[1:]) for cells in lists if cells}
-    if len(of) < len(lists) or any(len(set(cells)) < len(cells) for cells in lists):
+    neighbours = {cells[0]: set(cells[1:]) for cells in lists if cells}
+    if len(neighbours) < len(lists) or any(len(set(cells)) < len(cells) for cells in lists):
         return False
     if all(row.cells[0].endswith(":") or row.cell(1) == ":" for row in rows):
         return True
-    if not (further := {cell for cells in lists for cell in cells[2:]}):
+    if all(len(cells) <= 2 for cells in lists):
         return False
-    if set().union(*of.values()) <= of.keys() and (
-        len(set(map(len, lists))) > 1 or all(a in of[b] for a in of for b in of[a])
-    ):
-        return True
-    ids = {cell for cells in lists for cell in cells[:2]}
-    if len({cell.isdecimal() for cell in ids | further}) == 1 and (
-        all(cell.isdecimal() or not fields.looks_numeric(cell) for cell in further)
-        and len({len(cells) for cells in lists} - {1}) == 1
-        and not all(fields.column_name(cell) in fields.ROLES for cell in lists[0][:2])
-        and len({cells[1] for cells in lists if cells[1:]}) > (len(rows) > 1)
-        and (further & ids or len(rows) == 1 or all(map(str.isdecimal, further)))
-    ):
+    if set().union(*neighbours.values()) <= neighbours.keys():
+        ragged = len(set(map(len, lists))) > 1
+        if ragged or all(a in neighbours[b] for a in neighbours for b in neighbours[a]):
+            return True
+    if _may_list_neighbours(lists):
         warn(
             f"{file.path}: read as an edge list, whose links are in the first two columns; say so "
             'with format = "edgelist", or set "adjlist" if a row is a node and its neighbours'
@@ -91,9 +89,27 @@ def is_adjacency_list(file: File, rows: list[Row]) -> bool:
     return False
 
 
+def _may_list_neighbours(lists: list[list[str]]) -> bool:
+    """Whether the cells after the second look like further ids, and not like a link's values."""
+    ids = {cell for cells in lists for cell in cells[:2]}
+    further = {cell for cells in lists for cell in cells[2:]}
+    if len({cell.isdecimal() for cell in ids | further}) > 1:
+        return False  # some are numbers and some are words
+    if any(fields.looks_numeric(cell) and not cell.isdecimal() for cell in further):
+        return False
+    if len({len(cells) for cells in lists} - {1}) != 1:
+        return False  # an edge list refuses rows of many lengths anyway
+    if all(fields.column_name(cell) in fields.ROLES for cell in lists[0][:2]):
+        return False  # a header
+    if len(lists) == 1:
+        return True
+    targets = {cells[1] for cells in lists if len(cells) > 1}
+    return len(targets) > 1 and (bool(further & ids) or all(map(str.isdecimal, further)))
+
+
 def adjacency_list(file: File, parts: Split, directed: bool | None) -> Drawing:
     file.refuse(("columns", "decimal"), "has no effect on an adjacency list")
-    table = Table(file, None, parts.rows[bool(file.header) :], parts.delimiter)
+    table = Table(file, None, parts.rows[1:] if file.header else parts.rows, parts.delimiter)
     rows = [Row(row.line, _neighbours(row)) for row in table.rows]
     count = sum(len(row.cells) - 1 for row in rows)
     limits.at_most(count, 2 * limits.LINKS, f"neighbours in {file.path}", "use a smaller graph")
@@ -117,7 +133,7 @@ def is_mirrored(arcs: Drawing) -> bool:
 
 
 def edge_list(table: Table, directed: bool | None, weighted: bool) -> Drawing:
-    roles = ("source", "target", "delivery")[: 2 + weighted]
+    roles = ("source", "target", "delivery") if weighted else ("source", "target")
     (source, target, *weight), _ = table.arrange(*roles)
     if not table.header and not table.file.columns:
         _check_edge_cells(table, weighted)
@@ -138,7 +154,8 @@ def edge_list(table: Table, directed: bool | None, weighted: bool) -> Drawing:
     if not edges:
         raise InputError(f"{table.file.path}: expected rows of {', '.join(roles)}, found none")
     if incomplete:
-        where = f"{table.file.path}, line{'s' * (len(incomplete) > 1)} {some(incomplete)}"
+        lines = "lines" if len(incomplete) > 1 else "line"
+        where = f"{table.file.path}, {lines} {some(incomplete)}"
         warn(f"{where}: no delivery probability, so no link")
     fields.check_ids(table.file.path, nodes)
     arcs = Drawing(list(nodes), edges, True, delivery if weighted else None)
@@ -153,10 +170,12 @@ def edge_list(table: Table, directed: bool | None, weighted: bool) -> Drawing:
 
 def _check_edge_widths(table: Table, weighted: bool) -> None:
     """Rows of many lengths are an adjacency list, or ids with spaces in them."""
-    widths = [row.width for row in table.rows if row.width > 1 + weighted]
+    needed = 3 if weighted else 2
+    widths = [row.width for row in table.rows if row.width >= needed]
     usual = max(set(widths), key=widths.count, default=0)
     # A row may lack its last cell, but an adjacency list is known by one row for each node.
-    least = usual - (len({row.cells[0] for row in table.rows}) < len(table.rows))
+    sources_repeat = len({row.cells[0] for row in table.rows}) < len(table.rows)
+    least = usual - 1 if sources_repeat else usual
     for row in table.rows:
         if row.width > usual > 0 or (1 < row.width < least and not weighted):
             raise table.error(

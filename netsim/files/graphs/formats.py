@@ -1,9 +1,9 @@
 """Graph files: which format a file has, and adjacency matrices."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -23,18 +23,29 @@ from netsim.files.tables.splitting import COMMENTS, Row, Split, below_comments, 
 from netsim.files.tables.table import Table, tabulate
 
 _GML_KEY = rf'(?!graph\b)\w++\s++(?:"[^"]*"|[\d.]+){COMMENTS}'
-# By format: its reader, how it starts, and what marks each of its links.
+
+
+class _Format(NamedTuple):
+    """A format that is no table."""
+
+    read: Callable[[str], Document]
+    start: str
+    """A pattern for how its text starts."""
+    link: str
+    """A pattern for what marks each of its links, so that they are counted before it is parsed."""
+
+
 _DOCUMENTS = {
-    "gexf": (read_gexf, r"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:\w+:)?gexf\b", r"<edge\s"),
-    "graphml": (read_graphml, r"<(?:[?!]|(?:\w+:)?graphml\b)", r"<edge\s"),
-    "json": (read_json, r"[{\[]", r'"target"\s*:'),
-    "dot": (
+    "gexf": _Format(read_gexf, r"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:\w+:)?gexf\b", r"<edge\s"),
+    "graphml": _Format(read_graphml, r"<(?:[?!]|(?:\w+:)?graphml\b)", r"<edge\s"),
+    "json": _Format(read_json, r"[{\[]", r'"target"\s*:'),
+    "dot": _Format(
         read_dot,
         rf'(?:strict\s+)?(?:di)?graph\b\s*+(?:"[^"]*"|[\w.]+)?{COMMENTS}\{{(?![\'])',
         r"-(?:>|(?<!--)-(?!-))",
     ),
-    "gml": (read_gml, rf"(?:{_GML_KEY}){{0,9}}graph\s*\[", r"edge\s*\["),
-    "pajek": (read_pajek, r"\*(?:vertices|network)\b", r'\n *\d+[ \t]+\d+[^"\n]*+(?!")'),
+    "gml": _Format(read_gml, rf"(?:{_GML_KEY}){{0,9}}graph\s*\[", r"edge\s*\["),
+    "pajek": _Format(read_pajek, r"\*(?:vertices|network)\b", r'\n *\d+[ \t]+\d+[^"\n]*+(?!")'),
 }
 
 
@@ -46,12 +57,14 @@ def read_graph(
     content = load(file, folder)
     if isinstance(content, bytes) and format == "edgelist":
         return lists.edge_list(as_table(file, content), directed, weighted)
-    if (matrix := stored_matrix(file, content, square=True)) is not None:
+    matrix = stored_matrix(file, content, square=True)
+    if matrix is not None:
         if format not in (None, "adjacency"):
             raise InputError(f"{file.path}: expected the format {format}, found a matrix")
         return _adjacency(file, matrix, None, directed, weighted)
     if isinstance(content, str):
-        if (document := read_document(file, content, format)) is not None:
+        document = read_document(file, content, format)
+        if document is not None:
             with named(file):
                 return document.drawing(weighted).with_direction(directed)
         lists.check_length(file, content)
@@ -65,8 +78,9 @@ def read_graph(
 def _from_rows(
     file: File, parts: Split, format: str | None, directed: bool | None, weighted: bool
 ) -> Drawing:
-    if format in (None, "adjacency") and (table := _labelled_matrix(file, parts)):
-        return _text_adjacency(table, directed, weighted)
+    labelled = _labelled_matrix(file, parts) if format in (None, "adjacency") else None
+    if labelled:
+        return _text_adjacency(labelled, directed, weighted)
     if format in (None, "edgelist"):
         parts = lists.without_counts(file, parts)
     if format == "adjlist" and weighted:
@@ -84,17 +98,21 @@ def _from_rows(
 def read_document(file: File, text: str, format: str | None = None) -> Document | None:
     """The file in one of the formats that are no table; or None if it is a table."""
     text = below_comments(text)
-    found = (
-        k for k, (_, top, _) in _DOCUMENTS.items() if re.match(rf"\n*+{top}", text, re.I | re.S)
-    )
-    if (format := format or next(found, None)) not in _DOCUMENTS:
+    format = format or _document_format(text)
+    if format not in _DOCUMENTS:
         return None
     file.refuse(TABLE_OPTIONS, f"has no effect on the format {format}")
-    reader, _, link = _DOCUMENTS[format]
     with named(file):
-        count = sum(1 for _ in re.finditer(link, text))
+        count = sum(1 for _ in re.finditer(_DOCUMENTS[format].link, text))
         limits.at_most(count, limits.LINKS, "links", "use a smaller graph")
-        return reader(text)
+        return _DOCUMENTS[format].read(text)
+
+
+def _document_format(text: str) -> str | None:
+    for name, format in _DOCUMENTS.items():
+        if re.match(rf"\n*+{format.start}", text, re.IGNORECASE | re.DOTALL):
+            return name
+    return None
 
 
 @contextmanager
@@ -166,15 +184,17 @@ def _is_matrix(table: Table) -> bool:
 
 
 def _text_adjacency(table: Table, directed: bool | None, weighted: bool) -> Drawing:
-    header, labelled = table.header, table.width == len(table.rows) + 1 and table.names[:1] == [""]
-    matrix = table_matrix(table, first=int(labelled))
+    header = table.header
+    labelled = table.width == len(table.rows) + 1 and table.names[:1] == [""]
+    first = 1 if labelled else 0
+    matrix = table_matrix(table, first)
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             f"{table.file.path}: expected a square matrix, found {len(matrix)} × {matrix.shape[1]}"
         )
     nodes = None
     if header is not None:
-        nodes = [table.node(header, column) for column in range(labelled, header.width)]
+        nodes = [table.node(header, column) for column in range(first, header.width)]
         if len(set(nodes)) != len(nodes) or len(nodes) != len(matrix):
             raise table.error(header, f"expected {len(matrix)} different ids, found {some(nodes)}")
         if labelled:

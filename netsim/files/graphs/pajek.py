@@ -42,10 +42,12 @@ def read_pajek(text: str) -> Document:
 
 def _section(words: list[str], document: Document) -> str:
     section = words[0].lower()
-    if section not in (expected := _SECTIONS[1:] if document.nodes else _SECTIONS[:1]):
+    expected = _SECTIONS[1:] if document.nodes else _SECTIONS[:1]
+    if section not in expected:
         raise InputError(f"expected {' or '.join(expected)}, found {brief(words[0])}")
     if section == "*vertices":
-        if not (count := fields.whole(words[1]) if len(words) > 1 else None):
+        count = fields.whole(words[1]) if len(words) > 1 else None
+        if not count:
             raise InputError(f"expected the number of vertices, found {brief(words[1:])}")
         limits.at_most(count, limits.NODES, "nodes", "use a smaller graph")
         document.nodes.update({str(node): {} for node in range(1, count + 1)})
@@ -53,7 +55,8 @@ def _section(words: list[str], document: Document) -> str:
 
 
 def _vertex(word: str, document: Document) -> str:
-    if (node := str(fields.whole(word))) not in document.nodes:
+    node = str(fields.whole(word))
+    if node not in document.nodes:
         raise InputError(f"expected a vertex from 1 to {len(document.nodes)}, found {brief(word)}")
     return node
 

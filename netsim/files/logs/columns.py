@@ -95,7 +95,8 @@ def choose(table: Table, said: dict[int, Label], wanted: Sequence[Label]) -> Cho
     free = [c for c in said if table.file.columns or said[c] != NOTE]
     named: dict[int, int] = {}
     for index, label in enumerate(() if table.file.columns else wanted):
-        if label and (hits := [column for column in free if said[column] == label]):
+        hits = [column for column in free if said[column] == label]
+        if label and hits:
             named[index] = hits[0]
             free.remove(hits[0])
     if len(named) == len(wanted):
@@ -117,7 +118,8 @@ def by_node(table: Table, columns: list[int], nodes: NodeIndex) -> dict[int, str
     """The node whose id heads each of these columns, as in "7" or "7_range", if any does."""
     known, found = _spellings(nodes.nodes), {}
     for column in columns:
-        heading = _without_unit(whole := table.heading(column))
+        whole = table.heading(column)
+        heading = _without_unit(whole)
         for text in whole, heading, re.sub(r"[_. ][^\W\d_]+\d?$", "", heading):
             spellings = text, text.casefold(), str(fields.whole(text))
             if ids := [known[name] for name in spellings if name in known]:

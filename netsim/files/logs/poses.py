@@ -19,7 +19,8 @@ def time_column(table: Table) -> tuple[int, list[int]]:
         stamped = stamped and not table.has_nanoseconds(column - 1)
         if stamped and all(row.cell(column).strip("0.") for row in table.rows):
             when = column
-    return when, [c for c in rest if c not in (when, when + table.has_nanoseconds(when))]
+    taken = (when, when + 1) if table.has_nanoseconds(when) else (when,)
+    return when, [column for column in rest if column not in taken]
 
 
 def with_pose_header(table: Table) -> Table:

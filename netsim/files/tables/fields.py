@@ -99,7 +99,12 @@ def node_id(cell: str) -> str:
         return unicodedata.normalize("NFKC", cell)
     if _NO_ID.match(cell):
         raise InputError(f"expected a node id, found {shown(cell)}")
-    return cell if (value := whole(cell)) is None else str(value)
+    return _whole_or_text(cell)
+
+
+def _whole_or_text(cell: str) -> str:
+    value = whole(cell)
+    return cell if value is None else str(value)
 
 
 def whole(cell: str) -> int | None:
@@ -115,13 +120,17 @@ def whole(cell: str) -> int | None:
 def likeness(node: str) -> str:
     """What two spellings of one id have in common."""
     plain = unicodedata.normalize("NFKC", node).casefold().rstrip(".")
-    return plain if (value := whole(plain)) is None else str(value)
+    return _whole_or_text(plain)
 
 
 def check_ids(name: str, nodes: Collection[str]) -> None:
     """Warn of ids that look like slips. Each still names a node of its own."""
     first: dict[str, str] = {}
-    twins = [f"{n!r} and {o!r}" for n in nodes if (o := first.setdefault(likeness(n), n)) != n]
+    twins = []
+    for node in nodes:
+        earlier = first.setdefault(likeness(node), node)
+        if earlier != node:
+            twins.append(f"{node!r} and {earlier!r}")
     if twins:
         warn(f"{name}: these ids look alike, but are different nodes: {some(twins, 3)}")
     odd = [node for node in nodes if node.lower() in ("total", "sum", "mean", "average", "inf")]

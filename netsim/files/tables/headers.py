@@ -1,6 +1,7 @@
 """Where a table's data begins, below any title, header and row of units."""
 
 from collections import Counter
+from typing import NamedTuple
 
 from netsim.errors import InputError, brief
 from netsim.files.source import File
@@ -10,6 +11,13 @@ from netsim.files.tables.splitting import Row, Split
 
 _TOP = 100
 """A header is looked for in this many rows."""
+
+
+class _Top(NamedTuple):
+    """How a table starts, as indices of its rows."""
+
+    header: int | None
+    data: int
 
 
 def separate(file: File, split: Split, of_ids: bool) -> tuple[Row | None, list[Row]]:
@@ -27,7 +35,10 @@ def separate(file: File, split: Split, of_ids: bool) -> tuple[Row | None, list[R
         return _with_units(legend, rows[0]), rows[1:]
     if file.header and legend and body.is_whole(rows[0]):
         return legend, rows
-    index, first = body.named_header() or ((0, 1) if file.header else body.other_header(file))
+    top = body.named_header()
+    if top is None:
+        top = _Top(header=0, data=1) if file.header else body.other_header(file)
+    index, first = top
     if index is None:
         if split.delimiter != " " and _may_number_columns(rows):
             raise InputError(
@@ -35,7 +46,7 @@ def separate(file: File, split: Split, of_ids: bool) -> tuple[Row | None, list[R
                 f"or columns as pandas numbers them; say which with {file.hint('header = false')} "
                 "or header = true"
             )
-        return None if first else legend, rows[first:]
+        return (None, rows[first:]) if first else (legend, rows)
     header = _headings(rows[index], split.delimiter)
     if first < len(rows) and body.is_units(rows[first]):
         header, first = _with_units(header, rows[first]), first + 1
@@ -71,7 +82,7 @@ def _headings(row: Row, delimiter: str) -> Row:
 
 
 def _roles(row: Row) -> set[str]:
-    return {ROLES[name] for cell in row.cells if (name := column_name(cell)) in ROLES}
+    return {ROLES[name] for name in map(column_name, row.cells) if name in ROLES}
 
 
 def _is_legend(comment: Row, body: "_Body", delimiter: str) -> bool:
@@ -88,6 +99,11 @@ def _starts_with_time(row: Row) -> bool:
     return column_name(next(filter(None, row.cells), "")) in ("time", "t", "timestamp")
 
 
+def _mostly_numbers(rows: list[Row], column: int) -> bool:
+    cells = [row.cell(column) for row in rows if _filled(row.cell(column))]
+    return 2 * sum(map(looks_numeric, cells)) > len(cells)
+
+
 class _Body:
     """What the rows of data are like, judged by the lower half of the table."""
 
@@ -97,11 +113,7 @@ class _Body:
         self.rows, self.of_ids = rows, of_ids
         widths = Counter(row.width for row in lower)
         self.width = max(widths, key=lambda width: (widths[width], width))
-        self.numeric = [
-            column
-            for column in range(self.width)
-            if sum(1 if looks_numeric(c) else -1 for r in lower if _filled(c := r.cell(column))) > 0
-        ]
+        self.numeric = [column for column in range(self.width) if _mostly_numbers(lower, column)]
         self._mentions = Counter(cell for row in rows for cell in row.cells[:2] if of_ids)
 
     def _recurs(self, row: Row) -> bool:
@@ -115,11 +127,13 @@ class _Body:
         """Whether a row has the ids of other rows, and something like "NaN" for its one number."""
         if self.of_ids or len(self.numeric) != 1:
             return False
-        number, indices = row.cell(self.numeric[0]), set(range(self.width)) - {*self.numeric}
-        if not indices or (_filled(number) and not number[-1:].isdigit()):
+        number = row.cell(self.numeric[0])
+        id_columns = set(range(self.width)) - set(self.numeric)
+        if not id_columns or (_filled(number) and not number[-1:].isdigit()):
             return False
-        seen = {r.cell(p) for r in self.rows[:_TOP] if r.cells != row.cells for p in indices}
-        return {row.cell(index) for index in indices} <= seen - {""}
+        others = [other for other in self.rows[:_TOP] if other.cells != row.cells]
+        seen = {other.cell(column) for other in others for column in id_columns}
+        return {row.cell(column) for column in id_columns} <= seen - {""}
 
     def is_whole(self, row: Row) -> bool:
         cells = [row.cell(column) for column in self.numeric]
@@ -130,21 +144,22 @@ class _Body:
     def _may_be_data(self, row: Row) -> bool:
         cells = [row.cells[column] for column in self.numeric if column < len(row.cells)]
         blank = len(cells) == len(self.numeric) > 0 and not any(map(_filled, cells))
-        numbered = any(map(looks_numeric, cells + row.cells[: 2 * self.of_ids]))
+        ids = row.cells[:2] if self.of_ids else []
+        numbered = any(map(looks_numeric, cells + ids))
         return numbered or (blank and (row.width > 1 or any(cells))) or self.is_whole(row)
 
     def is_units(self, row: Row) -> bool:
-        cells = [cell for column in self.numeric if (cell := row.cell(column))]
+        cells = [row.cell(column) for column in self.numeric if row.cell(column)]
         # "n1,-,-" is a node without values.
         named = any(cell != "-" for cell in cells) or set(row.cells) <= {"-", ""}
         return named and all(map(is_unit, cells)) and not self._recurs(row)
 
-    def named_header(self) -> tuple[int, int] | None:
-        """The row above the data that has the most known column names, and the row after it."""
-        best: tuple[int, int] | None = None
+    def named_header(self) -> _Top | None:
+        """The row above the data that has the most known column names."""
+        best: int | None = None
         most = 2
         for index, row in enumerate(self.rows[:_TOP]):
-            if self.is_whole(row) or (best and row.cells == self.rows[best[0]].cells):
+            if self.is_whole(row) or (best is not None and row.cells == self.rows[best].cells):
                 break
             # Among text ids, "a b" and "node1 node2" could as well be a link.
             plain = self.numeric or not self.of_ids
@@ -156,24 +171,26 @@ class _Body:
             if not self.of_ids and row.width >= self.width and (timed or _starts_with_time(row)):
                 count = max(count, 2)
             if count >= most:
-                best, most = (index, index + 1), count
-        return best
+                best, most = index, count
+        return None if best is None else _Top(best, best + 1)
 
-    def other_header(self, file: File) -> tuple[int | None, int]:
+    def other_header(self, file: File) -> _Top:
         """Rows with text where the data has numbers are titles, and the last may be a header."""
         top = self.rows[:_TOP]
         if len(self.rows) == 1 or not (self.numeric or self.of_ids):
-            return None, 0
+            return _Top(None, 0)
         first = next((index for index, row in enumerate(top) if self._may_be_data(row)), len(top))
         if not first:
-            return None, 0
-        index = first - 1 - (first > 1 and self.is_units(top[first - 1]))
+            return _Top(None, 0)
+        index = first - 1
+        if index > 0 and self.is_units(top[index]):
+            index -= 1
         last = top[index]
         if last.width >= max(self.width - 1, min(self.width, 2)):
             if any(last.cell(column) for column in self.numeric):
-                return index, index + 1
+                return _Top(index, index + 1)
         elif not self.of_ids or " " in last.cells[0]:
-            return None, first
+            return _Top(None, first)
         raise InputError(
             f"{file.path}, line {top[0].line}: {brief(' '.join(top[0].cells))} may be data, a "
             f"header or a title; say which with {file.hint('header = false')}, header = true "

@@ -26,7 +26,10 @@ _PATTERNS = {
     "longitude": r"(.* )?(longitude|lon|lng)( .*)?",
     "latitude": r"(.* )?(latitude|lat)( .*)?",
 }
+_BY_AXIS = ("", "v", "a")
+"""Position, velocity and acceleration: the prefixes of names such as x, vx and ax."""
 _ABOUT = re.compile(r"\b(err|error|std|sigma|var|variance|accuracy|acc|rate|vel)\b")
+"""Words that make a heading one about a coordinate, as in "lat error"."""
 
 
 @lru_cache(maxsize=4096)
@@ -36,12 +39,13 @@ def quantity(heading: str) -> str | None:
     It knows the headings of ROS, TUM and EuRoC. A ROS twist is a note, as it may be in the
     body's frame.
     """
-    if (role := ROLES.get(column_name(heading))) in (*AXES, *DEGREES):
+    role = ROLES.get(column_name(heading))
+    if role in (*AXES, *DEGREES):
         return role
     words = " ".join(heading_words(heading))
     for name, pattern in _PATTERNS.items():
-        if (match := re.fullmatch(pattern, words)) and not (
-            name in DEGREES and _ABOUT.search(words)
-        ):
-            return name + match[1] if name in ("", "v", "a") else name
+        match = re.fullmatch(pattern, words)
+        if not match or (name in DEGREES and _ABOUT.search(words)):
+            continue
+        return name + match[1] if name in _BY_AXIS else name
     return None

@@ -14,6 +14,7 @@ _ROS_HEADER = r"(?i:%time(?:$|\s*[,;\t|]\s*field\.))"
 _COMMENT = re.compile(rf"\s*(?!{SHEET_ERROR}|{_ROS_HEADER})(?:#+|%+|//|```)")
 # Between spaces: a quoted text, a dict as NetworkX writes it, a date with its time, or a word.
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\{[^{}]*\}|\d{4}-\d\d-\d\d \d\d:\S+|\S+)')
+_STATED_DELIMITER = re.compile(r'"?sep=([,;|\t ])"?[,;\s]*')  # a first line that Excel heeds
 _ENCLOSED = re.compile(r'"[^"]*"|\{[^{}]*\}|\([^()]*\)')
 ABOVE = r"(?:\s|(?:#|%|//|```)[^\n]*+)*?"
 """Any comments above the line by which a format is known, which may look like one itself."""
@@ -62,9 +63,12 @@ def split(file: File, text: str) -> Split:
     for number, line in enumerate(text.split("\n"), 1):
         if number <= (file.skip or 0) or not line.strip():
             continue
-        if mark := _COMMENT.match(line):
-            comment = comment if lines else (number, line[mark.end() :])
-        elif not lines and (stated := re.fullmatch(r'"?sep=([,;|\t ])"?[,;\s]*', line)):
+        mark = _COMMENT.match(line)
+        stated = None if lines else _STATED_DELIMITER.fullmatch(line)
+        if mark:
+            if not lines:
+                comment = number, line[mark.end() :]
+        elif stated:
             delimiter = delimiter or stated[1]
         else:
             lines.append((number, _without_comment(line) if "#" in line else line))
@@ -75,7 +79,8 @@ def split(file: File, text: str) -> Split:
     limits.at_most(count, limits.FILE_VALUES, f"cells in {file.path}", advice)
     rows = []
     for number, line in lines:
-        if (cells := _cells(line, delimiter)) is None:
+        cells = _cells(line, delimiter)
+        if cells is None:
             raise InputError(f"{file.path}, line {number}: a quote is not closed on this line")
         if any(cells):
             rows.append(Row(number, cells))
@@ -97,7 +102,8 @@ def from_cells(file: File, table: Iterable[list[str]], comments: bool = False) -
     for number, cells in enumerate(table, 1):
         if number <= (file.skip or 0) or not any(cells):
             continue
-        if not (comments and (mark := _COMMENT.match(cells[0]))):
+        mark = _COMMENT.match(cells[0]) if comments else None
+        if not mark:
             rows.append(Row(number, cells))
         elif not rows:
             comment = Row(number, [cells[0][mark.end() :].strip(), *cells[1:]])

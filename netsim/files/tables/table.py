@@ -111,24 +111,34 @@ class Table:
         """The column of each role, by its name or else by its position; and the other columns."""
         if not self.file.columns:
             self.check_widths()
-        names, found = self.names, [self.find(role) for role in roles]
-        # pandas and R put a column of row numbers first, with no name.
-        start = int(names[:1] == [""] and not self.file.columns and found[:1] != [None])
-        if found[:1] == [None] and self._may_number_rows(roles[0]):
+        found = [self.find(role) for role in roles]
+        first_unnamed = found[:1] == [None]
+        if first_unnamed and self._may_number_rows(roles[0]):
             problem = f"the first column may hold row numbers or the {roles[0]}"
             raise self.unclear(problem, f"{', '.join(roles)} and any values")
-        if None in found:
-            for index, (role, column) in enumerate(zip(roles, found, strict=True), start):
-                other = fields.ROLES.get(names[index]) if index < len(names) else None
-                valued = set(self.quantities[index : index + 1]) - {None, NOTE}
-                taken = other in _NEVER.get(role, ()) or (role in ("time", "node") and valued)
-                taken = taken and column is None and not self.file.columns
-                if column not in (None, index) or taken:
-                    lacking = roles[found.index(None)]
-                    raise self.unclear(f"found no column named {lacking!r}", ", ".join(roles))
-        chosen = [index if c is None else c for index, c in enumerate(found, start)]
-        width = len(self.file.columns or ()) or max(self.width, len(names))
+        # pandas and R put a column of row numbers first, with no name.
+        row_numbers = self.names[:1] == [""] and not self.file.columns and not first_unnamed
+        start = 1 if row_numbers else 0
+
+        chosen = []
+        for usual, (role, column) in enumerate(zip(roles, found, strict=True), start):
+            # Positions count only while every heading that is known agrees with them.
+            clash = self._headed_otherwise(usual, role) if column is None else column != usual
+            if clash and None in found:
+                lacking = roles[found.index(None)]
+                raise self.unclear(f"found no column named {lacking!r}", ", ".join(roles))
+            chosen.append(usual if column is None else column)
+        width = len(self.file.columns or ()) or max(self.width, len(self.names))
         return chosen, [column for column in range(start, width) if column not in chosen]
+
+    def _headed_otherwise(self, column: int, role: str) -> bool:
+        """Whether the column's heading rules out that it has this role."""
+        if self.file.columns:
+            return False
+        other_role = fields.ROLES.get(self.names[column]) if column < len(self.names) else None
+        said = self.quantities[column] if column < len(self.quantities) else None
+        holds_values = said not in (None, NOTE)
+        return other_role in _NEVER.get(role, ()) or (role in ("time", "node") and holds_values)
 
     def _may_number_rows(self, role: str) -> bool:
         """Whether the first column has no name and counts. Before coordinates it serves as ids."""
@@ -160,8 +170,9 @@ class Table:
         columns = [column for column in columns if not self.is_text(column)]
         names = [self.names[column] for column in columns]
         axes = [name for name in names if name in ("x", "y", "z")]
-        numbered = [m for name in names if (m := re.fullmatch(r"(\D+)(\d{1,9})", name))]
-        counts = [int(m[2]) for m in numbered if m[1] == numbered[0][1]]
+        matches = (re.fullmatch(r"(?P<stem>\D+)(?P<count>\d{1,9})", name) for name in names)
+        numbered = [match for match in matches if match]
+        counts = [int(own["count"]) for own in numbered if own["stem"] == numbered[0]["stem"]]
         if axes != sorted(axes) or counts != sorted(counts):
             raise self.unclear(f"the columns {some(names)} seem out of order", order)
         return columns
@@ -181,14 +192,16 @@ class Table:
         """A finite number; or NaN for an empty cell or placeholder, if it may be `missing`."""
         if missing and self.is_empty(row, column):
             return math.nan
-        if (value := float(self._number_text(row, column, "a number"))) not in self._placeholders:
+        value = float(self._number_text(row, column, "a number"))
+        if value not in self._placeholders:
             return value
         if missing:
             return math.nan
         raise self.error(row, f"column {column + 1}: expected a number, found a missing one")
 
     def probability(self, row: Row, column: int) -> float:
-        if not 0 <= (value := self.number(row, column)) <= 1:
+        value = self.number(row, column)
+        if not 0 <= value <= 1:
             raise self.error(row, f"expected a probability in [0, 1], found {row.cell(column)}")
         return value
 
@@ -210,17 +223,23 @@ class Table:
         pair = f"{self.heading(column)}\n{self.heading(column + 1)}"
         return re.fullmatch(r"(?i)(.*)secs?\n\1n(?:ano)?secs?", pair) is not None
 
+    def _time(self, row: Row, column: int) -> tuple[Decimal, TimeKind]:
+        date = fields.date_seconds(row.cell(column))
+        if date:
+            return date
+        text = self._number_text(row, column, "seconds or a date like 2024-01-31T12:00:00")
+        return Decimal(text), "seconds"
+
     def times(self, column: int) -> Times:
         """Numbers are seconds, unless a unit is stated or they are Unix times in a smaller one."""
         stated = self.file.time_unit or fields.time_unit(self.heading(column))
         known: dict[str, tuple[Decimal, TimeKind]] = {}
         first = self.rows[0].cell(column)
         for row in self.rows:
-            if (cell := row.cell(column)) in known:
+            cell = row.cell(column)
+            if cell in known:
                 continue
-            if not (date := fields.date_seconds(cell)):
-                text = self._number_text(row, column, "seconds or a date like 2024-01-31T12:00:00")
-            known[cell] = date or (Decimal(text), "seconds")
+            known[cell] = self._time(row, column)
             if known[cell][1] != known[first][1]:
                 raise self.error(row, f"expected {known[first][1]} as above, found {shown(cell)}")
         times, kind = [known[row.cell(column)][0] for row in self.rows], known[first][1]

@@ -1,6 +1,7 @@
 """One sheet of an Excel workbook (.xlsx)."""
 
 import io
+import posixpath
 import re
 import unicodedata
 import warnings
@@ -32,7 +33,8 @@ def read_sheet(file: File, data: bytes) -> list[list[str]]:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions
             book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet = _chosen(file, {sheet.title: sheet for sheet in book.worksheets})
-            if formula := _NEVER_COMPUTED.search(archive.read(sheet._worksheet_path)):
+            formula = _NEVER_COMPUTED.search(_sheet_xml(archive, sheet.title))
+            if formula:
                 raise InputError(
                     f"{file.path}: the formula in {formula[1].decode()} has no stored value; "
                     "open the workbook in a spreadsheet program and save it"
@@ -42,6 +44,18 @@ def read_sheet(file: File, data: bytes) -> list[list[str]]:
         raise
     except Exception as error:  # openpyxl lets those of zipfile, zlib and the XML parser through
         raise InputError(f"{file.path}: a damaged workbook ({error})") from None
+
+
+def _sheet_xml(archive: zipfile.ZipFile, title: str) -> bytes:
+    """The workbook gives each sheet a relationship, which names the part that holds it."""
+    from defusedxml.ElementTree import fromstring
+
+    sheets = fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
+    sheet = next(own for own in sheets if own.get("name") == title)
+    wanted = next(value for name, value in sheet.items() if name.endswith("}id"))
+    relationships = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = next(own.attrib["Target"] for own in relationships if own.get("Id") == wanted)
+    return archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
 
 
 def _chosen(file: File, sheets: dict[str, Any]) -> Any:

@@ -11,9 +11,15 @@ import numpy as np
 from netsim import limits
 from netsim.errors import InputError, SettingError, brief, under, unknown, warn
 
+
+def _tree_size(branches: float, height: float) -> tuple[float, float]:
+    nodes = float(branches) ** min(height, 64) + height
+    return nodes, nodes
+
+
 # Each generator's node and link counts, roughly, so that a huge graph is refused before it is made.
 GENERATORS: dict[str, Callable[..., tuple[float, float]]] = {
-    "balanced_tree": lambda r, h, **_: (size := float(r) ** min(h, 64) + h, size),
+    "balanced_tree": lambda r, h, **_: _tree_size(r, h),
     "barabasi_albert_graph": lambda n, m, **_: (n, n * m),
     "barbell_graph": lambda m1, m2, **_: (2 * m1 + m2, m1**2 + m2),
     "circulant_graph": lambda n, offsets, **_: (n, n * len(offsets)),
@@ -63,8 +69,9 @@ class Generator:
             if not isinstance(args, Mapping) and len(args) > len(known):
                 raise InputError(f"expected at most {', '.join(known)}, found {brief(args)}")
             self.args = dict(args if isinstance(args, Mapping) else zip(known, args, strict=False))
-            for key in self.args.keys() - known:
-                raise InputError(unknown("argument", key, known))
+            for key in self.args:
+                if key not in known:
+                    raise InputError(unknown("argument", key, known))
             for key in known:
                 if key not in self.args and parameters[key].default is inspect.Parameter.empty:
                     raise InputError(f"{self.name} needs the argument {key!r}")

@@ -27,9 +27,9 @@ _FARTHEST = 1e150
 
 def as_places(value: object) -> object:
     """A DataFrame or array as a table, also with options. A node may be named "path" too."""
-    if isinstance(value, Mapping) and is_frame(frame := value.get("path")):
+    if isinstance(value, Mapping) and is_frame(value.get("path")):
         options = len(value) > 1 and value.keys() <= File.model_fields.keys()
-        return as_file(value) if options or hasattr(frame, "columns") else value
+        return as_file(value) if options or hasattr(value["path"], "columns") else value
     return as_file(value) if is_frame(value) else value
 
 

@@ -110,7 +110,7 @@ def test_too_many_links_are_refused_before_the_file_is_parsed(read, monkeypatch,
     assert len(read.graph(text)[1]) == 4
     monkeypatch.setattr(limits, "LINKS", 3)
     monkeypatch.setattr(graphs, "split", None)
-    unread = {name: (None, *rest) for name, (_, *rest) in graphs._DOCUMENTS.items()}
+    unread = {name: own._replace(read=None) for name, own in graphs._DOCUMENTS.items()}
     monkeypatch.setattr(graphs, "_DOCUMENTS", unread)
     with pytest.raises(InputError, match=r"at most 3 links.*found 4"):
         read.graph(text)
