@@ -64,12 +64,14 @@ class RetryUnbatched(Exception):
     """A pass carries more than this protocol can take, and must be done again.
 
     `to` is "run" for one run a lane, or "lane" for one lane a pass. Unless the protocol as good as
-    `declared` it, its author is told.
+    `declared` it, its author is told, also of the `error` that it raised, if any.
     """
 
-    def __init__(self, to: Literal["run", "lane"], declared: bool = True) -> None:
-        super().__init__(to, declared)
-        self.to, self.declared = to, declared
+    def __init__(self, to: Literal["run", "lane"], declared: bool = True, error: str = "") -> None:
+        super().__init__(to, declared, error)
+        self.to = to
+        self.declared = declared
+        self.error = error
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,7 +67,8 @@ class PerLink:
     def __init__(self, default: float, exceptions: Sequence[tuple[Indices, float]] = ()) -> None:
         self.default = default
         self.exceptions = exceptions
-        self.most = max([default, *(value for _, value in exceptions)])
+        self.values = [default, *(value for _, value in exceptions)]
+        self.most = max(self.values)
         self._newest: tuple[Links, Array] | None = None
 
     def of(self, links: Links) -> Array:

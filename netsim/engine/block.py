@@ -1,26 +1,34 @@
-"""A block of draws: the engine's unit of work."""
+"""A block of draws: the engine's unit of work.
+
+Methods that take their trials in the same way share their passes. A method that turns out to need
+narrower passes starts over.
+"""
 
 from __future__ import annotations
 
 import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from netsim.agents.protocol import Method, branches, is_built_in
+from netsim.agents.protocol import Method, RetryUnbatched, branches, is_built_in
 from netsim.channels.traffic import EVENT as EVENT
 from netsim.channels.traffic import FATES as FATES
+from netsim.channels.traffic import Events
 from netsim.engine import probing
 from netsim.engine.metrics import Scores
+from netsim.engine.noise import Bookmarks
 from netsim.engine.passes import Mode, passes
 from netsim.engine.passes import block_draws as block_draws
 from netsim.engine.plan import Plan
-from netsim.engine.simulation import Shared, run_pass
+from netsim.engine.shared import Shared
+from netsim.engine.simulation import run_pass
 from netsim.errors import SettingError
 
 _BRANCHES = (
@@ -28,6 +36,7 @@ _BRANCHES = (
     "values, it records one number for all runs, or it sends a number for each run outside "
     "netsim.Means"
 )
+_TAKEN_APART = "Its runs were taken apart, which is right; set branches_on_data = True"
 _MIXES = (
     "a trial gives other numbers alone than among others, so it mixes the lanes, as a norm or a "
     "mean without an axis does. Its trials were taken one at a time, which is right but slow"
@@ -42,11 +51,11 @@ _UNSEEDED = (
 class Outcome:
     """Arrays whose first axis is the draw, of one protocol or of the world that all share."""
 
-    arrays: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
     notes: list[str]
     """Warnings, such as why a protocol diverged."""
-    events: Any = None
-    """An array of `EVENT`, if a log was asked for."""
+    events: Events | None = None
+    """The log, if one was asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,30 +63,6 @@ class Block:
     world: Outcome
     protocols: dict[str, Outcome]
     """By label."""
-
-
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401 (the kernels call its BLAS, which must be loaded to be found)
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def _collecting_rarely(processes: int) -> Iterator[None]:
-    """Let a step's objects come and go without waking the cycle collector.
-
-    It would walk over every node's state several times a step: 40% of the time at 5,000 nodes.
-    """
-    usual, wanted = gc.get_threshold(), 200 * processes
-    raised = 0 < usual[0] < wanted
-    if raised:
-        gc.set_threshold(wanted)
-    try:
-        yield
-    finally:
-        if raised:
-            gc.set_threshold(*usual)
 
 
 def check_audit(plan: Plan, methods: Sequence[Method]) -> None:
@@ -101,89 +86,163 @@ def simulate_block(
     on, with amounts that add up to the number of draws.
     """
     check_audit(plan, methods)
+    shared = Shared(plan, draws)
+    progress = _Progress(advance, len(draws))
+    jobs = [_Job(plan, method) for method in methods]
     processes = len(plan.nodes) * len(methods)
     with _blas().limit(limits=1), np.errstate(all="ignore"), _collecting_rarely(processes):
-        return _Work(plan, methods, draws).run(advance)
+        waiting = jobs
+        while waiting:
+            together = [job for job in waiting if job.mode == waiting[0].mode]
+            others = [job for job in waiting if job not in together]
+            progress.begin(share=len(together) / len(waiting))
+            _attempt(plan, draws, together, shared, progress)
+            waiting = others + [job for job in together if job.scores is None]
+        protocols = {str(job.method.label): job.outcome(shared) for job in jobs}
+    return Block(Outcome(shared.arrays(), shared.notes()), protocols)
 
 
-class _Work:
-    """Methods of one mode share their passes. One that needs a narrower mode starts over."""
+class _Job:
+    """One method's part of a block."""
 
-    def __init__(self, plan: Plan, methods: Sequence[Method], draws: range) -> None:
-        self._plan, self._methods, self._draws = plan, methods, draws
-        self._shared = Shared(plan, draws)
-        self._waiting = {method: Mode.of(plan, method) for method in methods}
-        self._notes = {method: [*probing.misspelt(method)] for method in methods}
-        self._scores: dict[Method, Scores] = {}
+    def __init__(self, plan: Plan, method: Method) -> None:
+        self._plan = plan
+        self.method = method
+        self.mode = Mode.of(plan, method)
+        self.notes = list(probing.misspelt(method))
+        self._note_on_runs: str | None = None
+        self.scores: Scores | None = None
+        """None until an attempt has begun, and again if it has failed."""
 
-    def run(self, advance: Callable[[float], None] | None) -> Block:
-        plan, left = self._plan, float(len(self._draws))
-        while self._waiting:
-            mode = next(iter(self._waiting.values()))
-            group = [method for method, own in self._waiting.items() if own == mode]
-            share = left * len(group) / len(self._waiting)
-            left -= share
-            self._run(mode, group, advance or (lambda _: None), share)
-        protocols = {}
-        for method in self._methods:
-            scores = self._scores[method]
-            notes = [f"{method.label}: {note}" for note in self._notes[method]]
-            protocols[str(method.label)] = Outcome(
-                scores.arrays(self._shared.arrays["alive"]),
-                list(dict.fromkeys([*notes, *scores.notes.values()])),
-                scores.events() if plan.events else None,
-            )
-        return Block(Outcome(self._shared.arrays, list(self._shared.notes.values())), protocols)
-
-    def _run(
-        self, mode: Mode, group: list[Method], advance: Callable[[float], None], share: float
-    ) -> None:
-        plan, own = self._plan, [method for method in group if not is_built_in(type(method))]
-        scores = {method: Scores(plan, self._draws) for method in group}
-        probes = {method: probing.Probe(plan, method, mode, self._draws) for method in own}
-        rng_state, unseeded = probing.global_rng_state() if own else None, set()
-        for method in group:
-            del self._waiting[method]
-        every = list(passes(plan, mode, self._draws))
-        amount, told = share / (len(every) * plan.steps), 0
-
-        def on_step() -> None:
-            nonlocal told
-            told += 1
-            advance(amount)
-
-        for trials in every:
-            for runner in run_pass(plan, trials, scores, self._shared, on_step) if scores else ():
-                if retry := runner.retry:
-                    del scores[runner.method]
-                    self._retry(runner.method, mode, retry.to, retry.declared)
-                elif trials is every[0] and probing.holds_a_generator(runner):
-                    unseeded.add(runner.method)
-        if untold := len(every) * plan.steps - told:
-            advance(amount * untold)
-        drawn = rng_state is not None and probing.global_rng_state() != rng_state
-        for method in (method for method in own if method in scores):
-            if method in unseeded or (drawn and probing.uses_global_rng(plan, method)):
-                self._notes[method].append(_UNSEEDED)
-                if plan.runs > 1 and not mode.apart:
-                    self._retry(method, mode, "run", True)
-            elif not probes[method].agrees(scores[method]):
-                self._retry(method, mode, "run" if probes[method].branches else "lane", False)
-        self._scores |= scores
-
-    def _retry(self, method: Method, mode: Mode, to: str, declared: bool) -> None:
-        if to == "lane":
-            if not declared:  # then its runs were not to blame
-                notes = [note for note in self._notes[method] if not note.startswith(_BRANCHES)]
-                self._notes[method] = [*notes, _MIXES]
-            self._waiting[method] = Mode(mode.apart, single=True)
+    def narrow(self, retry: RetryUnbatched) -> None:
+        """Drop the scores, and start over with fewer trials at once."""
+        self.scores = None
+        if retry.to == "lane":
+            self.mode = replace(self.mode, single=True)
+            if not retry.declared:
+                self._note_on_runs = None  # they were not to blame after all
+                self.notes.append(_MIXES)
             return
-        if not declared:
-            if self._plan.exact:
-                raise SettingError(
-                    ("exact",),
-                    f"the audit holds for linear protocols, but in {method.label} {_BRANCHES}",
-                )
-            advice = "Its runs were taken apart, which is right; set branches_on_data = True"
-            self._notes[method].append(f"{_BRANCHES}. {advice}")
-        self._waiting[method] = Mode(True, mode.single)
+
+        self.mode = replace(self.mode, apart=True)
+        if retry.declared:
+            return
+        symptom = f". With several runs at once it raised: {retry.error}" if retry.error else ""
+        if self._plan.exact:
+            problem = (
+                f"the audit holds for linear protocols, but in {self.method.label} {_BRANCHES}"
+            )
+            raise SettingError(("exact",), problem + symptom)
+        self._note_on_runs = f"{_BRANCHES}. {_TAKEN_APART}{symptom}"
+
+    def outcome(self, shared: Shared) -> Outcome:
+        assert self.scores is not None
+        own = [note for note in (*self.notes, self._note_on_runs) if note]
+        notes = [f"{self.method.label}: {note}" for note in own] + [*self.scores.notes.values()]
+        return Outcome(
+            self.scores.arrays(shared.alive),
+            list(dict.fromkeys(notes)),
+            self.scores.events() if self._plan.events else None,
+        )
+
+
+def _attempt(
+    plan: Plan, draws: range, jobs: Sequence[_Job], shared: Shared, progress: _Progress
+) -> None:
+    """Run jobs of one mode, and check that the users' protocols among them can be trusted."""
+    mode = jobs[0].mode
+    users = [job for job in jobs if not is_built_in(type(job.method))]
+    probes = {job: probing.Probe(plan, job.method, mode, draws) for job in users}
+    global_rngs = probing.global_rng_state() if users else None
+
+    with_own_generator = _run_passes(plan, draws, jobs, shared, progress)
+
+    global_rngs_used = bool(users) and probing.global_rng_state() != global_rngs
+    for job, probe in probes.items():
+        if job.scores is None:
+            continue
+        if job in with_own_generator or (
+            global_rngs_used and probing.uses_global_rng(plan, job.method)
+        ):
+            job.notes.append(_UNSEEDED)
+            if plan.runs > 1 and not mode.apart:
+                job.narrow(RetryUnbatched("run"))
+        elif not probe.agrees(job.scores):
+            job.narrow(RetryUnbatched("run" if probe.blames_runs else "lane", declared=False))
+
+
+def _run_passes(
+    plan: Plan, draws: range, jobs: Sequence[_Job], shared: Shared, progress: _Progress
+) -> list[_Job]:
+    """Fill in the scores. It returns the jobs whose protocols hold a generator of their own."""
+    by_method = {job.method: job for job in jobs}
+    for job in jobs:
+        job.scores = Scores(plan, draws)
+    all_passes = list(passes(plan, jobs[0].mode, draws))
+    progress.expect(steps=len(all_passes) * plan.steps)
+    bookmarks = Bookmarks()
+    with_own_generator = []
+    for trials in all_passes:
+        scores = {job.method: job.scores for job in jobs if job.scores is not None}
+        if not scores:
+            break
+        for runner in run_pass(plan, trials, scores, shared, bookmarks, progress.step):
+            job = by_method[runner.method]
+            if runner.retry:
+                job.narrow(runner.retry)
+            elif trials is all_passes[0] and probing.holds_a_generator(runner):
+                with_own_generator.append(job)
+    progress.finish()
+    return with_own_generator
+
+
+class _Progress:
+    """Reports the work of each attempt as a share of the draws that are still unreported."""
+
+    def __init__(self, advance: Callable[[float], None] | None, draws: int) -> None:
+        self._advance = advance
+        self._unreported = float(draws)
+        self._of_attempt = 0.0
+        self._per_step = 0.0
+        self._steps_left = 0
+
+    def begin(self, share: float) -> None:
+        self._of_attempt = self._unreported * share
+        self._unreported -= self._of_attempt
+
+    def expect(self, steps: int) -> None:
+        self._per_step = self._of_attempt / steps
+        self._steps_left = steps
+
+    def step(self) -> None:
+        self._steps_left -= 1
+        if self._advance:
+            self._advance(self._per_step)
+
+    def finish(self) -> None:
+        if self._advance and self._steps_left:
+            self._advance(self._per_step * self._steps_left)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (the kernels call its BLAS, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def _collecting_rarely(processes: int) -> Iterator[None]:
+    """Let a step's objects come and go without waking the cycle collector.
+
+    It would walk over every node's state several times a step: 40% of the time at 5,000 nodes.
+    """
+    usual, wanted = gc.get_threshold(), 200 * processes
+    raised = 0 < usual[0] < wanted
+    if raised:
+        gc.set_threshold(wanted)
+    try:
+        yield
+    finally:
+        if raised:
+            gc.set_threshold(*usual)

@@ -1,15 +1,20 @@
-"""The metrics of one protocol in some draws, gathered step by step over one or more passes."""
+"""The metrics of one protocol in some draws, gathered step by step over one or more passes.
+
+They are stored as the results lay them out, with the draw first, so that nothing is copied again.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from netsim.arrays import Array, Mask
-from netsim.channels.traffic import COUNTERS, Traffic, in_order_of_sending
+from netsim.arrays import Array, Indices, Mask
+from netsim.channels.traffic import COUNTERS, Events, Traffic, in_order_of_sending
 from netsim.engine.audit import Audit
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Plan
@@ -17,134 +22,258 @@ from netsim.fusion import scoring
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.scoring import SAMPLED, Stack
 
-_WHEN_DIVERGED = {"closeness": 0.0, "det_ratio": 0.0}
 _NEED_TRUTH = ("mse", "anees", "group_mse")
+
+_WHEN_DIVERGED = {"closeness": 0.0, "det_ratio": 0.0}
+"""A metric's worst value, where that is not infinity."""
+
+_ALWAYS_FINITE = [row for row, name in enumerate(SAMPLED) if name != "anees"]
+"""An ANEES is infinite for an error in a direction that is reported as exact."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """What the nodes' estimates of one step are judged against. All nodes have the same."""
+
+    truth: Annotated[Array, "lanes known runs"] | None
+    """The leading states, if the truth is known at this step."""
+    central: Gaussian
+    """The centralized filter's estimate."""
+
+
+@dataclass(frozen=True, eq=False)
+class LastTrial:
+    """What is known of the last run of the last draw by itself."""
+
+    diverged: bool
+    sums: Annotated[Array, "metrics"]
+    """Over the steps and nodes. The first is that of the squared errors."""
+    traffic: Annotated[Array, "counters steps nodes"]
+    """The sum over the runs of that draw."""
+    extras: Mapping[str, Annotated[Array, "steps nodes"]]
+
+
+class _Extra:
+    """A metric that only some nodes have at some steps: one that they record, or the NIS."""
+
+    def __init__(self, draws: int, steps: int, nodes: int) -> None:
+        self.total = np.zeros((draws, steps, nodes))
+        self.count = np.zeros((draws, steps, nodes))
+        self.of_last_trial = np.full((steps, nodes), np.nan)
 
 
 class Scores:
     """Monte Carlo metrics by draw, step and node, and each run's mean over steps and nodes."""
 
     def __init__(self, plan: Plan, draws: range) -> None:
-        self._plan, self._draws, n, parts = plan, draws, plan.system.states, len(plan.groups)
-        self._shape = (len(draws), plan.steps, len(plan.nodes))
-        self._groups = np.zeros((parts, n), bool)
+        self._plan = plan
+        self._draws = draws
+        self._shape = len(draws), plan.steps, len(plan.nodes)
+        n, groups = plan.system.states, len(plan.groups)
+        self._groups: Annotated[Mask, "groups states"] = np.zeros((groups, n), bool)
         for members, states in zip(self._groups, plan.groups.values(), strict=True):
             members[list(states)] = True
-        # Stored step by step, since that is how they are written.
-        by_step = plan.steps, len(draws), len(plan.nodes)
-        self._sums = np.zeros((len(SAMPLED) + 2 * parts + 2, *by_step)).swapaxes(1, 2)
-        self.by_run = np.zeros((len(draws), len(SAMPLED) + parts, plan.runs))
-        self.traffic = np.zeros((len(COUNTERS), plan.steps, len(plan.nodes), len(draws)))
-        self.traffic = self.traffic.transpose(0, 3, 1, 2)
-        self._with_truth = np.zeros(plan.steps, bool)
-        self._first = {
-            name: np.empty((plan.steps, len(plan.nodes), len(draws), size)).transpose(2, 0, 1, 3)
-            for name, size in (("estimate", n), ("variance", n), ("plane_covariance", 3))
-        }
-        self._own: dict[str, Array] = {}
-        """Further metrics, each as its sum and its count."""
-        self.last_own: dict[str, Array] = {}
-        """Their values in the last run of the last draw, by step and node."""
-        self._events: list[Any] = []
-        self.diverged_at = np.full(len(draws), plan.steps + 1)
-        self.audit = Audit(plan, self._groups, len(draws)) if plan.exact else None
-        self.notes: dict[object, str] = {}
 
-    def places(self, trials: Pass) -> slice:
-        return slice(trials.draws.start - self._draws.start, trials.draws.stop - self._draws.start)
+        # The metrics are in the order in which `scoring.score` gives them.
+        self._by_node = np.zeros((len(SAMPLED) + 2 * groups + 2, *self._shape))
+        self._by_run = np.zeros((len(draws), len(SAMPLED) + groups, plan.runs))
+        self._traffic = np.zeros((len(COUNTERS), *self._shape))
+        self._truth_known = np.zeros(plan.steps, bool)
+        self._diverged_at = np.full(len(draws), plan.steps + 1)
+        self._extras: dict[str, _Extra] = {}
+        self._events: list[Events] = []
+        self._audit = Audit(plan, self._groups, len(draws)) if plan.exact else None
+
+        # Of each draw's first run
+        self._estimate = np.empty((*self._shape, n))
+        self._variance = np.empty((*self._shape, n))
+        self._plane_covariance = np.empty((*self._shape, 3))
+
+        self.notes: dict[str | int, str] = {}
+        """Warnings, by their topic or their draw."""
+
+    def diverged_at(self, trials: Pass) -> Annotated[Indices, "draws"]:
+        """A view of the step at which each draw of the pass diverged; past the end if none."""
+        return self._diverged_at[trials.within(self._draws)]
 
     def add(
-        self, trials: Pass, step: int, stack: Stack, central: Gaussian, truth: Any, alive: Mask
-    ) -> Mask | None:
-        """It returns the lanes whose scores overflowed, if any did."""
-        row, draws, repeat = step - 1, self.places(trials), trials.repeat
-        self._with_truth[row] = known = truth is not None
-        if not known:  # errors against this stand-in are never reported
-            truth = central.mean[:, : self._plan.scored_states]
-        scored: Any = alive if len(stack.means) == len(alive) else alive.any(axis=0, keepdims=True)
-        by_node, by_run = scoring.score(stack, truth, central, scored, self._groups)
-        if scored is not alive:
-            by_run *= alive.sum(axis=0)[:, None, None]
+        self,
+        trials: Pass,
+        step: int,
+        stack: Stack,
+        reference: Reference,
+        alive: Annotated[Mask, "nodes lanes"],
+    ) -> Annotated[Mask, "lanes"] | None:
+        """Score one step. It returns the lanes whose scores overflowed, if any did."""
+        row, draws, runs = step - 1, trials.within(self._draws), trials.runs
+        by_node, by_run = self._score(stack, reference, alive)
         overflowed = None
-        if not math.isfinite(by_run.sum()):  # only an ANEES may be infinite
-            overflowed = ~np.isfinite(by_run[:, [0, 2, 3]].sum(axis=(1, 2)))
-        if not known:
-            by_run[:, :2] = by_run[:, len(SAMPLED) :] = 0
-        if trials.apart:
-            by_node = by_node.reshape(len(by_node), -1, repeat, by_node.shape[-1]).sum(axis=2)
-            by_run = by_run.reshape(-1, repeat, by_run.shape[1]).mT
-        if trials.runs.start:
-            by_node = by_node + self._sums[:, draws, row]
-        self._sums[:, draws, row] = by_node
-        self.by_run[draws, :, trials.runs.start : trials.runs.stop] += by_run
-        if trials.runs.start == 0:
-            found = stack.means[:, ::repeat, :, 0], *scoring.spreads(stack.roots[:, ::repeat])
-            for kept, values in zip(self._first.values(), found, strict=True):
-                kept[draws, row] = values.swapaxes(0, 1)
+        if not math.isfinite(by_run.sum()):
+            overflowed = ~np.isfinite(by_run[:, _ALWAYS_FINITE].sum(axis=(1, 2)))
+
+        self._truth_known[row] = reference.truth is not None
+        if reference.truth is None:
+            by_run[:, SAMPLED.index("mse")] = 0
+            by_run[:, SAMPLED.index("anees")] = 0
+            by_run[:, len(SAMPLED) :] = 0
+        if trials.apart:  # from a lane for each run to a lane for each draw
+            metrics, _, nodes = by_node.shape
+            by_node = by_node.reshape(metrics, -1, len(runs), nodes).sum(axis=2)
+            by_run = by_run.reshape(len(trials.draws), len(runs), -1).mT
+
+        self._by_run[draws, :, runs.start : runs.stop] += by_run
+        if trials.has_first_run:
+            self._by_node[:, draws, row] = by_node
+            self._keep_first_run(trials, row, stack)
+        else:
+            self._by_node[:, draws, row] += by_node
         return overflowed
 
-    def add_own(self, trials: Pass, step: int, name: str, by_node: Mapping[int, Any]) -> None:
-        """Values by lane and column. NaN is no value."""
-        if name not in self._own:
-            self._own[name] = np.zeros((2, *self._shape))
-            self.last_own[name] = np.full(self._shape[1:], np.nan)
-        last = (trials.draws.stop, trials.runs.stop) == (self._draws.stop, self._plan.runs)
+    def _score(self, stack: Stack, reference: Reference, alive: Mask) -> tuple[Array, Array]:
+        """Sums as metrics × lanes × nodes, and as lanes × metrics × columns."""
+        truth, central = reference.truth, reference.central
+        if truth is None:  # errors against this stand-in are never reported
+            truth = central.mean[:, : self._plan.scored_states]
+        if len(stack.means) == len(alive):
+            return scoring.score(stack, truth, central, alive, self._groups)
+        # All nodes hold the same estimate, so it is scored once.
+        anyone_alive = np.atleast_2d(alive.any(axis=0))
+        by_node, by_run = scoring.score(stack, truth, central, anyone_alive, self._groups)
+        return by_node, by_run * alive.sum(axis=0)[:, None, None]
+
+    def _keep_first_run(self, trials: Pass, row: int, stack: Stack) -> None:
+        draws, first_runs = trials.within(self._draws), slice(None, None, trials.repeat)
+        variance, plane_covariance = scoring.spreads(stack.roots[:, first_runs])
+        _put_by_lane(self._estimate[draws, row], stack.means[:, first_runs, :, 0])
+        _put_by_lane(self._variance[draws, row], variance)
+        _put_by_lane(self._plane_covariance[draws, row], plane_covariance)
+
+    def add_audit(
+        self, trials: Pass, step: int, stack: Stack, reference: Reference
+    ) -> Annotated[Mask, "lanes"] | None:
+        """As `add`, for a pass of the exact audit."""
+        assert self._audit is not None and reference.truth is not None
+        return self._audit.add(trials, trials.within(self._draws), step, stack, reference.truth)
+
+    def add_extra(self, trials: Pass, step: int, name: str, by_node: Mapping[int, Array]) -> None:
+        """Each node's values broadcast to lanes × columns. NaN is no value."""
+        if name not in self._extras:
+            self._extras[name] = _Extra(*self._shape)
+        extra, row, draws = self._extras[name], step - 1, trials.within(self._draws)
+        has_last = trials.draws.stop == self._draws.stop and trials.runs.stop == self._plan.runs
         for node, given in by_node.items():
-            values = np.broadcast_to(given, (trials.lanes, given.shape[-1]))
-            values = np.ascontiguousarray(values).reshape(len(trials.draws), -1)
-            if last:
-                self.last_own[name][step - 1, node] = values[-1, -1]
-            sums = np.nansum(values, axis=1), (~np.isnan(values)).sum(axis=1)
-            self._own[name][:, self.places(trials), step - 1, node] += sums
+            by_lane = np.broadcast_to(given, (trials.lanes, given.shape[-1]))
+            by_draw = np.ascontiguousarray(by_lane).reshape(len(trials.draws), -1)
+            extra.total[draws, row, node] += np.nansum(by_draw, axis=1)
+            extra.count[draws, row, node] += np.count_nonzero(~np.isnan(by_draw), axis=1)
+            if has_last:
+                extra.of_last_trial[row, node] = by_draw[-1, -1]
 
     def add_traffic(self, trials: Pass, traffic: Traffic) -> None:
-        counts: Array = np.stack(list(traffic.counters().values()), axis=1, dtype=float)
-        if trials.apart:
-            counts = counts.reshape(*counts.shape[:3], -1, trials.repeat).sum(axis=-1)
-        elif trials.columns > 1:
-            counts *= trials.columns
-        if trials.draws == self._draws and not trials.runs.start:
-            self.traffic = counts.transpose(1, 3, 0, 2)
-        else:
-            self.traffic[:, self.places(trials)] += counts.transpose(1, 3, 0, 2)
+        """Add that of a whole pass."""
+        totals = self._traffic[:, trials.within(self._draws)]
+        for total, counts in zip(totals, traffic.counters().values(), strict=True):
+            if trials.apart:
+                steps, nodes, _ = counts.shape
+                counts = counts.reshape(steps, nodes, -1, trials.repeat).sum(axis=-1, dtype=float)
+            elif trials.columns > 1:  # the runs of a lane have the same traffic
+                counts = counts.astype(float) * trials.columns
+            if trials.has_first_run:
+                total[:] = counts.transpose(2, 0, 1)
+            else:
+                total += counts.transpose(2, 0, 1)
         self._events += traffic.events
 
-    def events(self) -> Any:
+    def last_trial(self) -> LastTrial:
+        return LastTrial(
+            diverged=bool(self._diverged_at[-1] <= self._plan.steps),
+            sums=self._by_run[-1, :, -1],
+            traffic=self._traffic[:, -1],
+            extras={name: extra.of_last_trial for name, extra in self._extras.items()},
+        )
+
+    def events(self) -> Events:
         """In order of sending. Those from a divergence on are left out."""
         events = in_order_of_sending(self._events)
-        return events[events["step"] < self.diverged_at[events["draw"] - self._draws.start]]
+        if (self._diverged_at > self._plan.steps).all():
+            return events
+        before: Mask = events["step"] < self._diverged_at[events["draw"] - self._draws.start]
+        return events[before]
 
-    def arrays(self, alive: Mask) -> dict[str, Any]:
-        """NaN where a node was down or truth unknown. From a divergence on, the worst value."""
-        plan, parts, runs = self._plan, len(self._groups), self._plan.runs
-        if runs > 1:
-            self._sums /= runs
-            self.traffic /= runs
-        sampled, groups, rest = np.split(self._sums, [len(SAMPLED), len(SAMPLED) + 2 * parts])
-        metrics = dict(zip((*SAMPLED, "reported_mse", "det_ratio"), (*sampled, *rest), strict=True))
-        by_run = dict(zip(SAMPLED, self.by_run.swapaxes(0, 1), strict=False))
-        if parts:
-            metrics["group_mse"] = np.moveaxis(groups[:parts], 0, -1)
-            metrics["group_reported_mse"] = np.moveaxis(groups[parts:], 0, -1)
-            by_run["group_mse"] = self.by_run[:, len(SAMPLED) :].mT
-        metrics |= self.audit.arrays() if self.audit else {}
-        own = {name: total / count for name, (total, count) in self._own.items()}
+    def arrays(self, alive: Annotated[Mask, "draws steps nodes"]) -> dict[str, NDArray[Any]]:
+        """The results by name. It turns the sums into means in place, so call it only once.
+
+        They are NaN where a node was down or the truth unknown. From a divergence on, a metric
+        has its worst value, and the rest is NaN.
+        """
+        plan = self._plan
+        if plan.runs > 1:
+            self._by_node /= plan.runs
+            self._traffic /= plan.runs
+        metrics = self._metrics()
+        others = {name: extra.total / extra.count for name, extra in self._extras.items()}
         if plan.recording:
-            metrics["nis"] = own.pop("nis", np.full(self._shape, np.nan))
-            if plan.recording.truth is None:
-                metrics = {name: kept for name, kept in metrics.items() if name not in _NEED_TRUTH}
+            metrics["nis"] = others.pop("nis", np.full(self._shape, np.nan))
+        others["estimate"] = self._estimate
+        others["variance"] = self._variance
+        others["plane_covariance"] = self._plane_covariance
+        traffic = dict(zip(COUNTERS, self._traffic, strict=True))
 
-        diverged = np.arange(1, plan.steps + 1) >= self.diverged_at[:, None]
-        counted = {False: alive, True: alive & self._with_truth[:, None]}
-        traffic = dict(zip(COUNTERS, self.traffic, strict=True))
-        arrays = metrics | own | self._first
+        diverged = np.arange(1, plan.steps + 1) >= self._diverged_at[:, None]
         if diverged.any():
-            for name, values in (arrays | traffic).items():
-                values[diverged] = _WHEN_DIVERGED.get(name, np.inf) if name in metrics else np.nan
-        for name, values in arrays.items() if not counted[True].all() else ():
-            values[~counted[name in _NEED_TRUTH]] = np.nan
-        for name in by_run.keys() & metrics.keys():
-            count = np.where(diverged[:, -1], 0, counted[name in _NEED_TRUTH].sum(axis=(1, 2)))
-            by_run[name] = (by_run[name].T / np.where(count, count, np.nan)).T
-        means = {f"{name}_by_run": values for name, values in by_run.items() if name in metrics}
-        return arrays | means | traffic | {"diverged": diverged}
+            for name, values in metrics.items():
+                values[diverged] = _WHEN_DIVERGED.get(name, np.inf)
+            for values in (others | traffic).values():
+                values[diverged] = np.nan
+
+        alive_with_truth = alive & self._truth_known[:, None]
+        if not alive_with_truth.all():
+            for name, values in (metrics | others).items():
+                counted = alive_with_truth if name in _NEED_TRUTH else alive
+                values[~counted] = np.nan
+
+        by_run = {}
+        for name, sums in self._sums_by_run().items():
+            if name in metrics:
+                counted = alive_with_truth if name in _NEED_TRUTH else alive
+                by_run[f"{name}_by_run"] = _means(sums, counted, diverged[:, -1])
+        return metrics | others | by_run | traffic | {"diverged": diverged}
+
+    def _metrics(self) -> dict[str, Array]:
+        rows, groups = self._by_node, len(self._groups)
+        metrics = dict(zip(SAMPLED, rows[: len(SAMPLED)], strict=True))
+        metrics["reported_mse"], metrics["det_ratio"] = rows[-2:]
+        if groups:
+            by_group = np.moveaxis(rows[len(SAMPLED) : -2], 0, -1)
+            metrics["group_mse"] = by_group[..., :groups]
+            metrics["group_reported_mse"] = by_group[..., groups:]
+        if self._audit:
+            metrics |= self._audit.arrays()
+        recording = self._plan.recording
+        if recording and recording.truth is None:
+            return {name: values for name, values in metrics.items() if name not in _NEED_TRUTH}
+        return metrics
+
+    def _sums_by_run(self) -> dict[str, Array]:
+        """Each is draws × runs, and for the groups draws × runs × groups."""
+        sums = {name: self._by_run[:, row] for row, name in enumerate(SAMPLED)}
+        sums["group_mse"] = self._by_run[:, len(SAMPLED) :].mT
+        return sums
+
+
+def _means(
+    sums: Array, counted: Annotated[Mask, "draws steps nodes"], diverged: Annotated[Mask, "draws"]
+) -> Array:
+    """Divide each draw's sums by the number of its terms. NaN if it has none, or diverged."""
+    terms = np.count_nonzero(counted, axis=(1, 2)).astype(float)
+    terms[diverged | (terms == 0)] = np.nan
+    means: Array = (sums.T / terms).T
+    return means
+
+
+def _put_by_lane(
+    target: Annotated[Array, "lanes nodes entries"], values: Annotated[Array, "nodes lanes entries"]
+) -> None:
+    # NumPy is slow along a short last axis, so each vector is copied as one item.
+    vector = np.dtype((np.void, values.itemsize * values.shape[-1]))
+    target.view(vector)[..., 0] = np.ascontiguousarray(values).view(vector)[..., 0].T

@@ -7,13 +7,18 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from netsim.agents.protocol import Method, Protocol, branches
+from netsim.channels.traffic import COUNTERS
 from netsim.engine.plan import Plan
 
 MOST_LANES = 1024
 
 _PASS_NUMBERS = 2**18
 """A pass takes as many lanes as keep all nodes' estimates within this many numbers. With more,
-they leave the processor's cache, and the interpreter's share is small already."""
+they leave the processor's cache."""
+
+_NODE_NUMBERS = 2**12
+"""But the interpreter's time goes by nodes and not by lanes. So however many nodes there are, each
+may have this many numbers, which make its share small."""
 
 _AUDIT_NUMBERS = 2**22
 """The audit takes as many columns at once as keep all nodes' means within this many numbers."""
@@ -21,10 +26,15 @@ _AUDIT_NUMBERS = 2**22
 _REDRAWN_NODES = 64
 """In larger networks, graphs that each draw makes for itself share hardly a link."""
 
-_BLOCK_NUMBERS, _BLOCK_SECONDS = 2**25, 4.0
+_BLOCK_NUMBERS = 2**26
+"""The most numbers that the results of one block may hold."""
+
+_BLOCK_SECONDS = 4.0
+_MOST_DRAWS = 1000
 
 
-class Mode(NamedTuple):
+@dataclass(frozen=True)
+class Mode:
     """How a method takes its trials."""
 
     apart: bool
@@ -34,7 +44,8 @@ class Mode(NamedTuple):
 
     @classmethod
     def of(cls, plan: Plan, method: Method) -> Mode:
-        return cls(plan.runs > 1 and (branches(method) or not plan.linear), not method.on_lanes)
+        covariances_differ = branches(method) or not plan.linear
+        return cls(apart=plan.runs > 1 and covariances_differ, single=not method.on_lanes)
 
 
 @dataclass(frozen=True)
@@ -60,31 +71,53 @@ class Pass:
     @property
     def columns(self) -> int:
         """The audit's first column holds no noise, and shows what a protocol adds by itself."""
-        return 1 if self.apart else len(self.runs) + (self.kind == "noises")
+        if self.apart:
+            return 1
+        return len(self.runs) + 1 if self.kind == "noises" else len(self.runs)
+
+    @property
+    def has_first_run(self) -> bool:
+        """Estimates, the truth and events are kept of each draw's first run."""
+        return self.kind == "sampled" and self.runs.start == 0
+
+    def within(self, block: range) -> slice:
+        """Where its draws stand among those of a block."""
+        return slice(self.draws.start - block.start, self.draws.stop - block.start)
 
 
-def noise_rows(plan: Plan) -> tuple[int, int]:
-    """The unit noises of the start (the truth's and the drawn priors'), and of one step."""
+class NoiseRows(NamedTuple):
+    """How many unit noises a run has."""
+
+    start: int
+    """The truth's and the drawn priors'."""
+    step: int
+    """The state's and the sensors', at each step."""
+
+
+def noise_rows(plan: Plan) -> NoiseRows:
     n = plan.system.states
-    start = n * (1 + sum(own.drawn for own in plan.priors.values()))
-    return start, n + sum(mount.size for mount in plan.mounts)
+    drawn_priors = [own for own in plan.priors.values() if own.drawn]
+    return NoiseRows(n * (1 + len(drawn_priors)), n + sum(mount.size for mount in plan.mounts))
 
 
 def noise_count(plan: Plan) -> int:
-    start, step = noise_rows(plan)
-    return start + plan.steps * step
+    rows = noise_rows(plan)
+    return rows.start + plan.steps * rows.step
 
 
 def audit_columns(plan: Plan) -> int:
-    return min(noise_count(plan), max(_AUDIT_NUMBERS // (len(plan.nodes) * plan.system.states), 64))
+    in_memory = _AUDIT_NUMBERS // (len(plan.nodes) * plan.system.states)
+    return min(noise_count(plan), max(in_memory, 64))
 
 
-def most_lanes(plan: Plan, columns: int) -> int:
+def most_lanes(plan: Plan, mode: Mode, columns: int) -> int:
     nodes, n = len(plan.nodes), plan.system.states
-    if plan.channel.redrawn and nodes > _REDRAWN_NODES:
+    if mode.single or (plan.channel.redrawn and nodes > _REDRAWN_NODES):
         return 1
-    traffic = _BLOCK_NUMBERS // (6 * plan.steps * nodes)  # it is counted by lane for a whole pass
-    return max(min(_PASS_NUMBERS // (nodes * n * (n + columns)), traffic, MOST_LANES), 1)
+    for_speed = max(_PASS_NUMBERS // nodes, _NODE_NUMBERS) // (n * (n + columns))
+    # The traffic is counted by lane for the whole pass.
+    in_memory = _BLOCK_NUMBERS // (len(COUNTERS) * plan.steps * nodes)
+    return max(min(for_speed, in_memory, MOST_LANES), 1)
 
 
 def _pieces(whole: range, size: int) -> list[range]:
@@ -93,52 +126,68 @@ def _pieces(whole: range, size: int) -> list[range]:
 
 def passes(plan: Plan, mode: Mode, draws: range) -> Iterator[Pass]:
     """How runs and columns are cut depends on the plan alone, so sums over them do too."""
-
-    def lanes(columns: int) -> int:
-        return 1 if mode.single else most_lanes(plan, columns)
-
-    together = min(plan.runs, lanes(1)) if mode.apart else plan.runs
-    for some in _pieces(draws, lanes(1) // together if mode.apart else lanes(plan.runs)):
-        for runs in _pieces(range(plan.runs), together):
+    if mode.apart:
+        lanes = most_lanes(plan, mode, columns=1)
+        runs_at_once = min(plan.runs, lanes)
+        draws_at_once = lanes // runs_at_once
+    else:
+        runs_at_once = plan.runs
+        draws_at_once = most_lanes(plan, mode, plan.runs)
+    for some in _pieces(draws, draws_at_once):
+        for runs in _pieces(range(plan.runs), runs_at_once):
             yield Pass(some, runs, mode.apart)
     if plan.exact:
         width = audit_columns(plan)
-        for some in _pieces(draws, lanes(width)):
+        for some in _pieces(draws, most_lanes(plan, mode, width)):
             yield Pass(some, range(1), kind="bias")
             for columns in _pieces(range(noise_count(plan)), width):
                 yield Pass(some, columns, kind="noises")
 
 
-def seconds(plan: Plan, methods: Sequence[Method]) -> tuple[float, float]:
+def mean_exchanges(plan: Plan, method: Method) -> float:
+    """A node's exchanges in a step, on average. A yardstick sends nothing."""
+    if not isinstance(method, Protocol):
+        return 0.0
+    return method.exchanges(plan.info.clock) / method.every
+
+
+class Seconds(NamedTuple):
+    per_block: float
+    per_draw: float
+
+
+def seconds(plan: Plan, methods: Sequence[Method]) -> Seconds:
     """Roughly what a block takes by itself, and each of its draws.
 
     The figures are fixed, since a block must be the same on every machine.
     """
     nodes, n, fixed = len(plan.nodes), plan.system.states, plan.channel.topology.fixed
-    degree = 4 if fixed is None else len(fixed.arcs[0]) / nodes
+    degree = 4 if fixed is None else len(fixed.arcs.link) / nodes
     per_block = per_draw = 0.0
     for method in methods:
-        rounds = method.exchanges(plan.info.clock) / method.every * isinstance(method, Protocol)
-        turns = plan.steps * nodes * (1 + rounds * (1 + degree) / 5)
-        solves = getattr(method, "weights", None) in ("trace", "logdet")
-        mode, interpreter = Mode.of(plan, method), turns * (50e-6 if solves else 20e-6)
-        for one in passes(plan, mode, range(1)):
-            arithmetic = 2e-9 * n * (n + one.columns) + 3e-8 * n**2 * (2 + n / 8) * solves
-            per_draw += turns * arithmetic * one.lanes
-            share = one.lanes / (1 if mode.single else most_lanes(plan, one.columns))
-            per_draw += interpreter * share
-            per_block += interpreter * (1 - share)
-    return per_block, per_draw
+        # A turn is one filter step of one node, or an exchange that combines five estimates.
+        turns = plan.steps * nodes * (1 + mean_exchanges(plan, method) * (1 + degree) / 5)
+        if getattr(method, "weights", None) in ("trace", "logdet"):
+            interpreter, solver = 50e-6, 3e-8 * n**2 * (2 + n / 8)
+        else:
+            interpreter, solver = 20e-6, 0.0
+        mode = Mode.of(plan, method)
+        for trials in passes(plan, mode, range(1)):
+            arithmetic = 2e-9 * n * (n + trials.columns) + solver
+            share_of_pass = trials.lanes / most_lanes(plan, mode, trials.columns)
+            per_draw += turns * (arithmetic * trials.lanes + interpreter * share_of_pass)
+            per_block += turns * interpreter * (1 - share_of_pass)
+    return Seconds(per_block, per_draw)
 
 
 def block_draws(plan: Plan, methods: Sequence[Method]) -> int:
     """How many draws make a block: enough to be fast, and few enough to end within seconds."""
-    (per_block, per_draw), nodes, n = seconds(plan, methods), len(plan.nodes), plan.system.states
-    in_time = max(_BLOCK_SECONDS, 2 * per_block) / per_draw
-    in_memory = _BLOCK_NUMBERS / (
-        len(methods) * (plan.steps * nodes * (2 * n + 26) + 6 * plan.runs)
-    )
-    return max(int(min(in_time, in_memory, 1000)), 1)
+    time = seconds(plan, methods)
+    in_time = max(_BLOCK_SECONDS, 2 * time.per_block) / time.per_draw
+    by_node_and_step = 2 * plan.system.states + 26
+    per_draw = plan.steps * len(plan.nodes) * by_node_and_step + 6 * plan.runs
+    in_memory = _BLOCK_NUMBERS / (len(methods) * per_draw)
+    return max(int(min(in_time, in_memory, _MOST_DRAWS)), 1)
 
 
 def slow_because(plan: Plan, method: Method) -> str | None:
@@ -146,7 +195,7 @@ def slow_because(plan: Plan, method: Method) -> str | None:
     mode = Mode.of(plan, method)
     if mode.single:
         return "it is not written for lanes"
-    if most_lanes(plan, 1 if mode.apart else plan.runs) > 1:
+    if most_lanes(plan, mode, 1 if mode.apart else plan.runs) > 1:
         return None
     if plan.channel.redrawn and len(plan.nodes) > _REDRAWN_NODES:
         return "each draw has large graphs of its own"

@@ -13,7 +13,7 @@ from netsim.agents.protocol import ScenarioInfo
 from netsim.arrays import Array, Mask
 from netsim.channels.channel import ChannelModel
 from netsim.channels.history import link_history
-from netsim.channels.models import Interval, LinkModel
+from netsim.channels.models import Failures, Interval, LinkModel
 from netsim.channels.playback import Contacts
 from netsim.channels.slots import LinkStep
 from netsim.fusion.gaussian import Gaussian, Transition
@@ -65,6 +65,10 @@ class SensorFault(NamedTuple):
     offset: Array
 
 
+UsersReading = Callable[[Array, Array, int, np.random.Generator], tuple[Array, Array | None] | None]
+"""Of one trial's z and true state, the step and a generator. It gives None, or z and perhaps R."""
+
+
 @dataclass(frozen=True, eq=False)
 class Flaws:
     """How a sensor's readings differ from what the filters assume. They apply in this order."""
@@ -75,8 +79,7 @@ class Flaws:
     """The share of readings whose noise is multiplied, and by what."""
     faults: tuple[SensorFault, ...] = ()
     resolution: Array | None = None
-    reading: Callable[[Array, Array, int, np.random.Generator], Any] | None = None
-    """Of one trial's z and true state. It gives None, or z and its R, which may be None."""
+    reading: UsersReading | None = None
 
     @property
     def affine(self) -> bool:
@@ -113,7 +116,7 @@ class Mount:
 class Fixed:
     sensor: SensorModel
 
-    def __call__(self, step: int, place: Array | None) -> SensorModel:
+    def __call__(self, step: int, position: Array | None) -> SensorModel:
         return self.sensor
 
 
@@ -126,6 +129,15 @@ class Recorded(NamedTuple):
     early: float
     """Seconds before its step, negative if it is late. It is 0 without `SystemModel.over`."""
     line: int
+
+    def by_mount(self, mounts: Sequence[Mount]) -> Iterator[tuple[Mount, Array]]:
+        """Those of the node's sensors that have any value here, each with z less its bias."""
+        start = 0
+        for mount in mounts:
+            z = self.z[start : start + mount.size] - mount.bias
+            start += mount.size
+            if not np.isnan(z).all():
+                yield mount, z
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,16 +197,24 @@ class Plan:
     def random_links(self) -> bool:
         """Whether two draws can differ in their link history, or in the readings that they miss."""
         channel = self.channel
-        failure = getattr(channel.models.get("failure"), "share", None)
-        shares = [failure.default, *(share for _, share in failure.exceptions)] if failure else []
+        shares = [crashes.share for crashes in channel.crashes]
+        for model in channel.models.values():
+            if isinstance(model, Failures):
+                shares += model.share.values
         return bool(
             channel.redrawn
             or any(0 < mount.detection < 1 for mount in self.mounts)
-            or any(0 < share < 1 for share in shares + [c.share for c in channel.crashes])
+            or any(0 < share < 1 for share in shares)
             or channel.users_models
             or may_lose(channel, self.contacts)
             or (channel.latency and channel.latency.jitter.most)
         )
+
+    def mounts_by_node(self) -> list[list[Mount]]:
+        on_node: list[list[Mount]] = [[] for _ in self.nodes]
+        for mount in self.mounts:
+            on_node[mount.node].append(mount)
+        return on_node
 
     def links(self, draw: int) -> Iterator[LinkStep]:
         """The link history of one draw. It is the same at every call."""
@@ -202,10 +222,9 @@ class Plan:
 
 
 def overridden(channel: ChannelModel, method: str, but: str = "") -> bool:
-    default = getattr(LinkModel, method)
-    return any(
-        getattr(type(m), method) is not default for k, m in channel.models.items() if k != but
-    )
+    """Whether any link model, but the one of that name, has its own version of the method."""
+    models = [model for name, model in channel.models.items() if name != but]
+    return any(getattr(type(model), method) is not getattr(LinkModel, method) for model in models)
 
 
 def may_lose(channel: ChannelModel, contacts: Contacts | None) -> bool:

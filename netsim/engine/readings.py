@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cache
-from itertools import accumulate, pairwise, starmap
+from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
 from netsim.agents.protocol import StepInputs
 from netsim.arrays import Array, Mask
 from netsim.channels.slots import LinkStep
-from netsim.engine.noise import by_lane, sensor_names, trial_streams
+from netsim.engine.noise import Bookmarks, RunNumbers, sensor_names, trial_streams, uniform
 from netsim.engine.passes import Pass
-from netsim.engine.plan import Flaws, Mount, Plan
+from netsim.engine.plan import Flaws, Mount, Plan, Recorded, UsersReading
 from netsim.fusion.nonlinear import Function
 from netsim.fusion.roots import whiten
 from netsim.fusion.sensors import Lag, Raw, Reading, SensorModel, Whitened, shared
@@ -20,87 +20,156 @@ from netsim.streams import Streams
 
 
 class Simulated:
-    def __init__(self, plan: Plan, trials: Pass) -> None:
-        self._plan, self._trials, self._names = plan, trials, sensor_names(plan)
-        ends = accumulate((mount.size for mount in plan.mounts), initial=0)
-        self._spans = list(starmap(slice, pairwise(ends)))
-        self._streams = cache(lambda name: Streams(plan.seed, trials.draws, name))
-        self._rngs = cache(lambda name: trial_streams(plan, trials, name))
-        # One product gives the readings of all the sensors that are fixed.
-        self._rows, H = np.zeros((2, sum(m.size for m in plan.mounts), plan.system.states))
-        self._plain = [
-            None if m.flaws or m.sees or m.every > 1 or m.detection < 1 else m.fixed
-            for m in plan.mounts
-        ]
-        for mount, span in zip(plan.mounts, self._spans, strict=True):
-            if fixed := mount.fixed:
-                self._rows[span], H[span] = fixed.rows, fixed.H
-        self._all = None
-        if plan.mounts and all(self._plain) and not plan.channel.crashes:
-            self._all = SensorModel(H, np.empty(0))  # its R would be huge, and is never asked for
-            vars(self._all)["rows"] = self._rows
+    """All the sensors of a simulated world."""
 
-    def inputs(self, links: LinkStep, truth: Array, unit: Array) -> StepInputs:
-        readings: list[list[Reading]] = [[] for _ in self._plan.nodes]
-        b = self._rows @ truth + unit
+    def __init__(self, plan: Plan, trials: Pass, bookmarks: Bookmarks) -> None:
+        self._nodes = len(plan.nodes)
+        self._sensors: list[_Sensor] = []
+        start = 0
+        for mount, name in zip(plan.mounts, sensor_names(plan), strict=True):
+            rows = slice(start, start + mount.size)
+            self._sensors.append(_Sensor(plan, trials, bookmarks, mount, name, rows))
+            start = rows.stop
+
+        # One product gives the whitened readings of all the sensors that are fixed.
+        self._whitened_H = np.zeros((start, plan.system.states))
+        H = np.zeros_like(self._whitened_H)
+        for sensor in self._sensors:
+            fixed = sensor.mount.fixed
+            if fixed:
+                self._whitened_H[sensor.rows] = fixed.rows
+                H[sensor.rows] = fixed.H
+        self._as_one: SensorModel | None = None
+        """All of them as one sensor, if they always all read."""
+        if plan.mounts and all(s.plain for s in self._sensors) and not plan.channel.crashes:
+            self._as_one = SensorModel(H, np.empty(0))  # its R would be huge, and is never used
+            vars(self._as_one)["rows"] = self._whitened_H
+
+    def inputs(
+        self,
+        links: LinkStep,
+        truth: Annotated[Array, "lanes states columns"],
+        unit: Annotated[Array, "lanes components columns"],
+    ) -> StepInputs:
+        readings: list[list[Reading]] = [[] for _ in range(self._nodes)]
+        b = self._whitened_H @ truth + unit
         b.setflags(write=False)  # all protocols read it
-        for number, (mount, span) in enumerate(zip(self._plan.mounts, self._spans, strict=True)):
-            if (plain := self._plain[number]) and not links.anyone_down:
-                readings[mount.node].append(Whitened(plain, b[:, span]))
-            elif reading := self._reading(number, links, truth, unit[:, span], b[:, span]):
-                readings[mount.node].append(reading)
-        if self._all:
-            return StepInputs(links, readings, [Whitened(self._all, b)])
+        for sensor in self._sensors:
+            reading: Reading | None
+            if sensor.plain and not links.anyone_down:
+                reading = Whitened(sensor.plain, b[:, sensor.rows])
+            else:
+                reading = sensor.read(links, truth, unit[:, sensor.rows], b[:, sensor.rows])
+            if reading is not None:
+                readings[sensor.mount.node].append(reading)
+        if self._as_one:
+            return StepInputs(links, readings, [Whitened(self._as_one, b)])
         return StepInputs.of(links, readings)
 
-    def _reading(
-        self, number: int, links: LinkStep, truth: Array, unit: Array, b: Array
-    ) -> Reading | None:
-        mount, name, step = self._plan.mounts[number], self._names[number], links.step
-        place = None if links.positions is None else links.positions[mount.node]
-        present = links.alive[mount.node] & (step % mount.every == 0)
-        if mount.detection < 1:  # it belongs to the draw, as a link failure does
-            detected = self._streams(f"detection by {name}").uniform(1)[0] < mount.detection
-            present &= detected.repeat(self._trials.repeat)
-        if mount.sees:
-            present &= mount.sees(truth[..., 0], place)
+
+class _Sensor:
+    """One mount during one pass, with its random streams."""
+
+    def __init__(
+        self, plan: Plan, trials: Pass, bookmarks: Bookmarks, mount: Mount, name: str, rows: slice
+    ) -> None:
+        self._plan = plan
+        self._trials = trials
+        self._bookmarks = bookmarks
+        self._name = name
+        self.mount = mount
+        self.rows = rows
+        """Its components among those of all sensors."""
+        always_reads = mount.sees is None and mount.every == 1 and mount.detection >= 1
+        self.plain = mount.fixed if always_reads and not mount.flaws else None
+        """Its model, if that is fixed, has no flaws, and reads whenever its node is up."""
+
+    @cached_property
+    def _detections(self) -> Streams:
+        """They belong to the draw, as link failures do."""
+        return Streams(self._plan.seed, self._trials.draws, f"detection by {self._name}")
+
+    @cached_property
+    def _outliers(self) -> RunNumbers:
+        name = f"outliers of {self._name}"
+        return RunNumbers(self._plan, self._trials, self._bookmarks, name, uniform)
+
+    @cached_property
+    def _users_rngs(self) -> list[np.random.Generator]:
+        return trial_streams(self._plan, self._trials, f"reading of {self._name}")
+
+    def read(self, links: LinkStep, truth: Array, unit: Array, b: Array) -> Reading | None:
+        """`unit` is its noise, and `b` the whitened reading if it is fixed and has no flaws."""
+        mount, step = self.mount, links.step
+        position = None if links.positions is None else links.positions[mount.node]
+        present = self._present(links, truth, position)
         if mount.flaws and mount.flaws.outliers:
             share, scale = mount.flaws.outliers
-            uniform = self._streams(f"outliers of {name}").uniform(self._plan.runs).T[:, None]
-            unit = unit * np.where(by_lane(uniform, self._trials) < share, scale, 1)
+            unit = unit * np.where(self._outliers.take(1) < share, scale, 1)
         if not present.any():
             return None
-        sensor, some = mount.model(step, place), None if present.all() else present
-        if not (mount.flaws or isinstance(sensor.h, Function)):
+
+        sensor = mount.model(step, position)
+        some = None if present.all() else present
+        linear = not isinstance(sensor.h, Function)
+        if linear and not mount.flaws:
             return Whitened(sensor, b if mount.fixed else shared(sensor.rows @ truth + unit), some)
+
         flaws = mount.flaws or Flaws()
         root = flaws.true_root(step) if flaws.true_root else sensor.root
         z = self._distorted(flaws, step, sensor.expected(truth, some) + root @ unit)
         if flaws.reading:
-            return self._users(flaws, name, step, Raw(sensor, z, sensor.R, present), truth)
-        if isinstance(sensor.h, Function):
-            return Raw(sensor, shared(z), sensor.R, some)
-        return Whitened(sensor, shared(whiten(sensor.R, z)), some)
+            return self._as_user_reads(flaws.reading, step, sensor, z, present, truth)
+        if linear:
+            return Whitened(sensor, shared(whiten(sensor.R, z)), some)
+        return Raw(sensor, shared(z), sensor.R, some)
+
+    def _present(
+        self, links: LinkStep, truth: Array, position: Array | None
+    ) -> Annotated[Mask, "lanes"]:
+        """The lanes in which it has a reading at this step."""
+        mount = self.mount
+        present: Mask = links.alive[mount.node] & (links.step % mount.every == 0)
+        if mount.detection < 1:
+            detected = self._detections.uniform(1)[0] < mount.detection
+            present &= detected.repeat(self._trials.repeat)
+        if mount.sees:
+            present &= mount.sees(truth[..., 0], position)
+        return present
 
     def _distorted(self, flaws: Flaws, step: int, z: Array) -> Array:
-        for steps, gain, offset in flaws.faults:
-            if step in steps:
-                z = gain[:, None] * z + offset[:, None] * (self._trials.kind != "noises")
+        for fault in flaws.faults:
+            if step in fault.steps:
+                z = fault.gain[:, None] * z
+                if self._trials.kind != "noises":
+                    z = z + fault.offset[:, None]
         if flaws.resolution is not None:
             z = np.round(z / flaws.resolution[:, None]) * flaws.resolution[:, None]
         return z
 
-    def _users(self, flaws: Flaws, name: str, step: int, given: Raw, truth: Array) -> Raw | None:
-        assert flaws.reading is not None and given.present is not None
-        z, present, rngs = given.z, given.present, self._rngs(f"reading of {name}")
-        R, known = np.repeat(given.R[None], len(z), axis=0), self._plan.scored_states
+    def _as_user_reads(
+        self,
+        reading: UsersReading,
+        step: int,
+        sensor: SensorModel,
+        z: Annotated[Array, "lanes components 1"],
+        present: Annotated[Mask, "lanes"],
+        truth: Array,
+    ) -> Raw | None:
+        """Let a user's function change or drop each lane's reading."""
+        R = np.repeat(sensor.R[None], len(z), axis=0)
+        known = self._plan.scored_states
         for lane in np.flatnonzero(present).tolist():
             x = truth[lane, :known, 0].copy()
-            if (answer := flaws.reading(z[lane, :, 0].copy(), x, step, rngs[lane])) is None:
+            answer = reading(z[lane, :, 0].copy(), x, step, self._users_rngs[lane])
+            if answer is None:
                 present[lane] = False
-            else:
-                z[lane, :, 0], R[lane] = answer[0], given.R if answer[1] is None else answer[1]
-        return Raw(given.sensor, shared(z), shared(R), present) if present.any() else None
+                continue
+            own_z, own_R = answer
+            z[lane, :, 0] = own_z
+            if own_R is not None:
+                R[lane] = own_R
+        return Raw(sensor, shared(z), shared(R), present) if present.any() else None
 
 
 class Replayed:
@@ -108,29 +177,31 @@ class Replayed:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._on_node: list[list[Mount]] = [[] for _ in plan.nodes]
-        for mount in plan.mounts:
-            self._on_node[mount.node].append(mount)
+        self._on_node = plan.mounts_by_node()
 
     def inputs(self, links: LinkStep) -> StepInputs:
-        plan, step = self._plan, links.step
-        over, places = plan.system.over, plan.channel.topology.places
-        assert plan.recording is not None
-        readings: list[list[Reading]] = [[] for _ in plan.nodes]
-        for node, row, early, *_ in plan.recording.rows.get(step, ()):
-            place = None if links.positions is None else links.positions[node]
-            if early and places and node in places.waypoints:
-                place = places.at(plan.info.clock.seconds(step) - early)[node]
-            lag, alive = Lag(*over(-early)) if early and over else None, links.alive[node]
-            for mount in self._on_node[node] if alive.any() else ():
-                z, row = row[: mount.size] - mount.bias, row[mount.size :]
-                if not np.isnan(z).all():
-                    readings[node].append(_recorded(mount.model(step, place), z, alive, lag))
+        assert self._plan.recording is not None
+        readings: list[list[Reading]] = [[] for _ in self._plan.nodes]
+        for row in self._plan.recording.rows.get(links.step, ()):
+            if links.alive[row.node].any():
+                readings[row.node] += self._readings(row, links)
         return StepInputs.of(links, readings)
+
+    def _readings(self, row: Recorded, links: LinkStep) -> list[Reading]:
+        plan, places = self._plan, self._plan.channel.topology.places
+        position = None if links.positions is None else links.positions[row.node]
+        if row.early and places and row.node in places.waypoints:
+            position = places.at(plan.info.clock.seconds(links.step) - row.early)[row.node]
+        lag = Lag(*plan.system.over(-row.early)) if row.early and plan.system.over else None
+        return [
+            _recorded(mount.model(links.step, position), z, links.alive[row.node], lag)
+            for mount, z in row.by_mount(self._on_node[row.node])
+        ]
 
 
 def _recorded(sensor: SensorModel, z: Array, alive: Mask, lag: Lag | None) -> Reading:
-    some, lanes = None if alive.all() else alive, shared(np.tile(z[:, None], (len(alive), 1, 1)))
+    some = None if alive.all() else alive
+    by_lane = shared(np.tile(z[:, None], (len(alive), 1, 1)))
     if lag or isinstance(sensor.h, Function) or np.isnan(z).any():
-        return Raw(sensor, lanes, sensor.R, some, lag)
-    return Whitened(sensor, shared(whiten(sensor.R, lanes)), some)
+        return Raw(sensor, by_lane, sensor.R, some, lag)
+    return Whitened(sensor, shared(whiten(sensor.R, by_lane)), some)

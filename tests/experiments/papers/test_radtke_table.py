@@ -39,7 +39,7 @@ def test_two_nodes_that_take_turns_match_the_table(monkeypatch):
     # The audit gives no ANEES. With one run for each unit noise, the mean over runs is exact.
     runs = 2 + 100 * (2 + 1 + 1)
 
-    def one_noise_a_run(plan, trials):
+    def one_noise_a_run(plan, trials, bookmarks):
         assert passes.noise_count(plan) == runs
         units = noise._units(plan, dataclasses.replace(trials, kind="noises"))
         return (np.sqrt(runs) * unit[..., 1:] for unit in units)

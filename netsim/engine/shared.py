@@ -1,0 +1,104 @@
+"""The results that are the same for all protocols: the truth, crashes and connectivity."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim.arrays import Array, Mask
+from netsim.channels import connectivity
+from netsim.channels.links import LinkState
+from netsim.channels.slots import LinkStep
+from netsim.engine.metrics import Reference
+from netsim.engine.passes import Pass
+from netsim.engine.plan import Plan
+
+
+class Shared:
+    """By draw and step. The first pass that gets through a draw fills it in."""
+
+    def __init__(self, plan: Plan, draws: range) -> None:
+        self._draws = draws
+        self._steps = plan.steps
+        by_step = len(draws), plan.steps
+        self._truth = np.full((*by_step, plan.system.states), np.nan)
+        self.alive: Annotated[Mask, "draws steps nodes"] = np.ones(
+            (*by_step, len(plan.nodes)), bool
+        )
+        self._component_size = np.zeros(self.alive.shape)
+        self._fiedler = np.zeros(by_step)
+        self._outage = np.zeros(by_step, bool)
+        self._links_known = np.zeros(len(draws), bool)
+        self._note_on_precision: str | None = None
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {
+            "truth": self._truth,
+            "alive": self.alive,
+            "component_size": self._component_size,
+            "fiedler": self._fiedler,
+            "outage": self._outage,
+        }
+
+    def notes(self) -> list[str]:
+        return [self._note_on_precision] if self._note_on_precision else []
+
+    def measured(self, trials: Pass, history: Iterable[LinkStep]) -> Iterator[LinkStep]:
+        """Pass the history on, and keep each step's mean connectivity over its exchanges."""
+        draws = trials.within(self._draws)
+        if self._links_known[draws].all():
+            yield from history
+            return
+        latest: LinkState | None = None
+        for links in history:
+            by_exchange = []
+            for state in links.states:
+                if state is not latest:
+                    latest, found = state, connectivity.measure(state)
+                by_exchange.append(found)
+            row = links.step - 1
+            self._component_size[draws, row] = _mean([c.component_size for c in by_exchange]).T
+            self._fiedler[draws, row] = _mean([c.fiedler for c in by_exchange])
+            self.alive[draws, row] = links.alive.T
+            self._outage[draws, row] = links.outage
+            if links.step == self._steps:
+                self._links_known[draws] = True
+            yield links
+
+    def add_truth(self, trials: Pass, step: int, reference: Reference) -> None:
+        """Keep that of each draw's first run."""
+        truth = reference.truth
+        if truth is None:
+            return
+        known = truth.shape[1]
+        self._truth[trials.within(self._draws), step - 1, :known] = truth[:: trials.repeat, :, 0]
+        if step == self._steps:
+            self._check_precision(truth, reference.central.root)
+
+    def _check_precision(
+        self,
+        truth: Annotated[Array, "lanes known runs"],
+        root: Annotated[Array, "lanes states states"],
+    ) -> None:
+        deviations = np.linalg.norm(root, axis=-1)[:, : truth.shape[1]]
+        size = np.abs(truth).max(axis=-1)
+        blurred = (size * np.finfo(float).eps > deviations) & (deviations > 0)
+        if blurred.any():
+            lane, state = np.argwhere(blurred)[0]
+            self._note_on_precision = (
+                f"state {state} reaches {size[lane, state]:.1e}, where round-off exceeds the best "
+                f"estimate's deviation of {deviations[lane, state]:.1e}, so the sampled errors "
+                "are not to be trusted; lower steps"
+            )
+
+
+def _mean(values: Sequence[Array]) -> Array:
+    """Taken about the first, so that a lane in which nothing changes keeps its exact value."""
+    first = values[0]
+    changes = [value - first for value in values if value is not first]
+    if not changes:
+        return first
+    return first + sum(changes) / len(values)
