@@ -329,3 +329,15 @@ def test_the_audit_of_a_protocols_rng_is_not_taken_for_certain():
         data = netsim.simulate(ring(runs=1, draws=3, exact=True), [Gossip, Other]).data
     text = findings(data)["Most accurate"]
     assert "undecided against" in text and "draws would decide" in text
+
+
+def test_an_error_that_one_run_alone_raises_too_is_not_put_down_to_the_runs():
+    class Faulty(netsim.Protocol):
+        def update(self, node, prediction, measurement):
+            if node.step == 2 and node.degree == 0:
+                raise ValueError("no neighbours")
+            return prediction
+
+    scenario = ring().set({"runs": 3, "draws": 6, "channel.failure": 0.5})
+    with pytest.raises(ValueError, match="no neighbours"):
+        netsim.simulate(scenario, [Faulty])

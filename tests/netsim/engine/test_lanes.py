@@ -10,7 +10,7 @@ from netsim import streams
 from netsim.agents.protocols.catalogue import BUILT_IN
 from netsim.channels import connectivity
 from netsim.channels.links import Links, LinkState
-from netsim.engine import passes
+from netsim.engine import noise, passes
 from netsim.engine.block import simulate_block
 
 ON_LANES = [name for name, kind in BUILT_IN.items() if kind.on_lanes]
@@ -122,6 +122,41 @@ def test_runs_cut_into_several_passes_give_the_same(monkeypatch):
         np.testing.assert_allclose(cut[name], whole[name], rtol=1e-12)
 
 
+def test_a_large_network_takes_fifty_draws_in_one_pass():
+    scenario = netsim.load_scenario("link-failure", {"runs": 1, "network.args.n": 1000})
+    methods = scenario._with("kla")._methods()
+    mode = passes.Mode.of(scenario.plan, methods[0])
+    assert passes.block_draws(scenario.plan, methods) >= 50
+    assert [one.lanes for one in passes.passes(scenario.plan, mode, range(50))] == [50]
+
+
+def gated_runs(runs, draws=1):
+    sensors = [netsim.Sensor(nodes=[0], H=np.eye(2, 4), R=1, outliers={"share": 0.2, "scale": 9})]
+    scenario = tracking(network=nx.path_graph(2), sensors=sensors, steps=3, runs=runs, draws=draws)
+    return netsim.simulate(scenario, [{"name": "local", "gate": 9}]).data
+
+
+def test_each_random_number_of_many_runs_is_drawn_at_most_twice(monkeypatch):
+    drawn, normal = [], streams.Streams.normal
+
+    def counting(self, *shape):
+        numbers = normal(self, *shape)
+        drawn.append(numbers.size)
+        return numbers
+
+    monkeypatch.setattr(streams.Streams, "normal", counting)
+    runs = 20 * passes.MOST_LANES
+    gated_runs(runs)
+    needed = runs * (4 + 3 * (4 + 2))
+    assert needed <= sum(drawn) <= 2 * needed
+
+
+def test_bookmarks_in_the_streams_change_no_run(monkeypatch):
+    marked = gated_runs(3000, draws=2)
+    monkeypatch.setattr(noise, "_FEW_RUNS", 3000)
+    assert marked.equals(gated_runs(3000, draws=2))
+
+
 @pytest.mark.parametrize("seed", [0, 7, 2**32 + 5, 2**130 + 1])
 def test_streams_seeded_together_are_numpys(seed):
     draws = [*range(70), 999_999]
@@ -139,7 +174,9 @@ def test_normal_numbers_are_numpys_far_into_the_tails(draws):
     np.testing.assert_array_equal(found, expected)
 
 
-@pytest.mark.parametrize(("count", "directed"), [(1, False), (2, True), (9, True), (62, False)])
+@pytest.mark.parametrize(
+    ("count", "directed"), [(1, False), (2, True), (9, True), (62, False), (63, False), (70, True)]
+)
 def test_connectivity_by_lane_is_that_of_networkx(count, directed):
     graph = nx.complete_graph(count, nx.DiGraph if directed else nx.Graph)
     links = Links([str(node) for node in graph], list(graph.edges), directed)
