@@ -14,6 +14,7 @@ import xarray as xr
 
 from netsim.errors import InputError, Text, brief, unknown, warn
 from netsim.experiments.folder import Folder
+from netsim.experiments.origins import Origin
 from netsim.results import disk, selection, summary
 from netsim.results.cell import WORLD, Cell
 from netsim.results.dataset import Assembly, Shape
@@ -76,8 +77,6 @@ class Result:
             InputError: If stored results lack a part of it, such as a function, or if one of its
                 data files has changed.
         """
-        from netsim.experiments.sweeps.origins import Origin
-
         where = selection.one_point(self.data, point) if point else None
         if self._base is not None:
             if folder is not None:
@@ -242,8 +241,6 @@ class Result:
 
     def _scenario_at(self, where: Mapping[str, Any]) -> Scenario | None:
         """None if stored results do not hold enough to be sure of its links."""
-        from netsim.experiments.sweeps.origins import Origin
-
         if not self._sources:
             try:
                 origin = Origin(self.data, None)

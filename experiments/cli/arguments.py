@@ -10,7 +10,7 @@ from typing import Any
 
 from netsim import limits
 from netsim.errors import InputError
-from netsim.experiments.sweeps.user_code import PLUGIN_PREFIX, explain
+from netsim.experiments.provenance.user_code import PLUGIN_PREFIX, explain
 
 _RANGE = re.compile(r"[-+.\d][^:]*:")
 """How a range starts. A word with a colon, such as a Windows path, is one value."""

@@ -345,7 +345,7 @@ def _reason(error: OSError) -> str:
 
 def _failure(error: Exception) -> tuple[str, int]:
     """The one message for an error, and the exit code."""
-    from netsim.experiments.sweeps.user_code import explain
+    from netsim.experiments.provenance.user_code import explain
 
     message, bad_input = explain(error)
     if bad_input or isinstance(error, MemoryError):

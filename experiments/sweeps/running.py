@@ -8,8 +8,8 @@ from typing import Any
 from netsim.engine import cost
 from netsim.engine.block import block_draws, simulate_block
 from netsim.errors import InputError, brief, warn
+from netsim.experiments import origins
 from netsim.experiments.result import Result
-from netsim.experiments.sweeps import origins
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.results import dataset
 from netsim.results.cell import blocks, cells_of

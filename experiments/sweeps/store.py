@@ -15,7 +15,7 @@ from typing import Any
 
 from netsim.errors import brief, counted, some, tell, warn
 from netsim.experiments.folder import Folder, Manifest, Occupied
-from netsim.experiments.sweeps import corrections, fingerprint
+from netsim.experiments.provenance import corrections, fingerprint
 from netsim.experiments.sweeps.grid import Point
 from netsim.files.writing import PARTIAL
 from netsim.results.cell import WORLD
@@ -114,7 +114,7 @@ def _carry_over(
         known: dict[tuple[str, bool, str], list[str]] = {}
         for label, cell, versions in kept.stored(former, number):
             diverged = label != WORLD and bool(
-                cell.digest.get(("diverged", "by_draw"), cell.arrays["diverged"]).any()
+                cell.reductions.get(("diverged", "by_draw"), cell.arrays["diverged"]).any()
             )
             case = corrections.Case(point.scenario, methods.get(label), diverged)
             if (asked := (label, diverged, str(versions))) not in known:

@@ -29,9 +29,9 @@ from netsim.agents.protocols.yardsticks import Centralized
 from netsim.engine.block import simulate_block
 from netsim.engine.plan import Plan
 from netsim.errors import InputError, InputWarning, brief, tell
-from netsim.experiments.sweeps.corrections import random_streams
+from netsim.experiments.provenance.corrections import random_streams
+from netsim.experiments.provenance.user_code import explain, is_users
 from netsim.experiments.sweeps.progress import on_compiling, workers_compiling
-from netsim.experiments.sweeps.user_code import explain, is_users
 from netsim.results.cell import WORLD, Cell, cells_of
 
 _ENGINE = (".engine", ".agents", ".channels", ".fusion", ".results")

@@ -32,10 +32,10 @@ def write_cell(path: Path, cell: Cell, stamp: Mapping[str, Any]) -> None:
         "random_links": cell.random_links,
         "notes": cell.notes,
         "arrays": list(cell.arrays),
-        "digest": list(cell.digest),
+        "digest": list(cell.reductions),
         "events": cell.events is not None,
     }
-    arrays = cell.arrays | {"/".join(key): values for key, values in cell.digest.items()}
+    arrays = cell.arrays | {"/".join(key): values for key, values in cell.reductions.items()}
     arrays |= {} if cell.events is None else {"events": cell.events}
     # A cell that a power cut damages fails its checksums, and is computed again.
     with replacing(path, durable=False) as file, zipfile.ZipFile(file, "w") as archive:

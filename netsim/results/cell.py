@@ -9,8 +9,8 @@ from typing import Any
 
 from netsim.engine.block import Block
 from netsim.engine.plan import Plan
-from netsim.results.digest import Digest, digest_of
 from netsim.results.layout import Extent, dimensions, extent
+from netsim.results.reductions import Reductions, reductions_of
 
 WORLD = ""
 """In place of a protocol's label, for the cell of what all protocols share."""
@@ -26,7 +26,7 @@ class Cell:
     events: Any
     """An array of `EVENT` for the draws kept in detail, or None if no log was asked for."""
     notes: list[str]
-    digest: Digest = dataclasses.field(default_factory=dict)
+    reductions: Reductions = dataclasses.field(default_factory=dict)
     """Empty unless the cell was reduced."""
 
     def _wanted(self, detail: int | None) -> int:
@@ -37,7 +37,7 @@ class Cell:
         return len(self.arrays["alive"]) >= self._wanted(detail)
 
     def reduced(self, detail: int | None) -> Cell:
-        """With a digest of all its draws, and arrays by step only for those below `detail`."""
+        """With reductions of all its draws, and arrays by step only for those below `detail`."""
         if detail is None:
             return self
         kept = self._wanted(detail)
@@ -46,8 +46,8 @@ class Cell:
             for name, values in self.arrays.items()
         }
         events = None if self.events is None else self.events[self.events["draw"] < detail]
-        digest = self.digest or digest_of(self.arrays)
-        return dataclasses.replace(self, arrays=arrays, events=events, digest=digest)
+        reductions = self.reductions or reductions_of(self.arrays)
+        return dataclasses.replace(self, arrays=arrays, events=events, reductions=reductions)
 
 
 def cells_of(plan: Plan, draws: range, block: Block, detail: int | None) -> dict[str, Cell]:

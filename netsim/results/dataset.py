@@ -17,10 +17,10 @@ import xarray as xr
 
 from netsim.agents.protocol import Method, branches
 from netsim.engine.block import FATES
-from netsim.results import digest
+from netsim.results import reductions
 from netsim.results.cell import WORLD, Cell
-from netsim.results.digest import ALL, MOMENTS, Digest
 from netsim.results.layout import RECORDED, Extent, dimensions, extent
+from netsim.results.reductions import ALL, MOMENTS, Reductions
 from netsim.scenario.scenario import Scenario
 
 FORMAT_VERSION = 2
@@ -77,21 +77,21 @@ class _Series:
 
     done: int = 0
     """The draws below this are in `sums`."""
-    sums: Digest = field(default_factory=dict)
-    early: dict[int, tuple[int, Digest]] = field(default_factory=dict)
+    sums: Reductions = field(default_factory=dict)
+    early: dict[int, tuple[int, Reductions]] = field(default_factory=dict)
     """Sums wait for those of earlier draws, so that the order of arrival changes no digit."""
     given: list[set[str]] = field(default_factory=list)
     """The variables of each cell."""
     events: dict[int, Any] = field(default_factory=dict)
     notes: dict[int, list[str]] = field(default_factory=dict)
 
-    def add(self, cell: Cell, sums: Digest) -> None:
+    def add(self, cell: Cell, sums: Reductions) -> None:
         self.early[cell.draws.start] = cell.draws.stop, sums
         while self.done in self.early:
             self.done, sums = self.early.pop(self.done)
             for key, new in sums.items():
                 old = self.sums.get(key)
-                self.sums[key] = new if old is None else digest.joined(key[0], old, new)
+                self.sums[key] = new if old is None else reductions.joined(key[0], old, new)
         if (names := set(cell.arrays)) not in self.given:
             self.given.append(names)
         if cell.events is not None:
@@ -144,15 +144,15 @@ class Assembly:
         for name, values in cell.arrays.items():
             dims = ("draw" if "step" in dimensions(name) else by_run, *dimensions(name))
             self._put(point, label, name, name, dims, values, cell.draws.start)
-        kept = {} if self._detail is None else cell.digest
-        self._put_digest(
+        kept = {} if self._detail is None else cell.reductions
+        self._put_reductions(
             point, label, {k: v for k, v in kept.items() if k[1] == "by_draw"}, cell.draws.start
         )
         self._series[point][label].add(cell, {k: v for k, v in kept.items() if k[1] != "by_draw"})
 
-    def _put_digest(self, point: int, label: str, part: Digest, start: int) -> None:
+    def _put_reductions(self, point: int, label: str, part: Reductions, start: int) -> None:
         for (name, ending), values in part.items():
-            dims = digest.digest_dimensions(name, ending)
+            dims = reductions.reduced_dimensions(name, ending)
             self._put(point, label, f"{name}_{ending}", name, dims, values, start)
 
     def _put(
@@ -227,7 +227,7 @@ class Assembly:
         lacking[complete := self.complete()] = False
         for point in complete:
             for label, series in self._series[point].items():
-                self._put_digest(point, label, series.sums, 0)
+                self._put_reductions(point, label, series.sums, 0)
                 patchy = series.patchy()  # a mean over the newer draws must not pass for one of all
                 for name in (name for name, source in self._sources.items() if source in patchy):
                     self._slot(name, point, label)[...] = np.nan

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from netsim.errors import InputError, unknown
-from netsim.results import digest
-from netsim.results.digest import by_draw, by_run
+from netsim.results import reductions
 from netsim.results.measures import offered, source, stored
+from netsim.results.reductions import by_draw, by_run
 
 Array = NDArray[Any]
 
@@ -24,7 +24,7 @@ def swept_keys(data: xr.Dataset) -> list[str]:
 
 def diverged(data: xr.Dataset) -> xr.DataArray:
     """By protocol and sweep point, whether any draw diverged."""
-    return (digest.largest(data, "diverged") == 1).any("step")
+    return (reductions.largest(data, "diverged") == 1).any("step")
 
 
 def _varies(data: xr.Dataset) -> xr.DataArray:
@@ -75,10 +75,10 @@ def interval(data: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
         square, half = interval(data, name)
         return square**0.5, half / (2 * square**0.5).where(square != 0, 1)
     if name == "overconfidence":
-        worst = digest.largest(data, name).reduce(np.fmax.reduce, ["step", "node"])
+        worst = reductions.largest(data, name).reduce(np.fmax.reduce, ["step", "node"])
         return worst, worst * np.nan
-    if digest.is_digested(data) and f"{name}_by_draw" not in data:
-        count, total, scatter = digest.moments_of_part(data, name)
+    if reductions.has_detail(data) and f"{name}_by_draw" not in data:
+        count, total, scatter = reductions.moments_of_part(data, name)
         freedom = (count - 1).where(count > 1)
         mean, half = total / count, stdtrit(freedom, 0.975) * (scatter / freedom / count) ** 0.5
     else:

@@ -10,8 +10,8 @@ from scenarios import tracking
 from troubled import Runaway, recorded
 
 import netsim
-from netsim.experiments.sweeps import corrections
-from netsim.experiments.sweeps.corrections import Case, Correction
+from netsim.experiments.provenance import corrections
+from netsim.experiments.provenance.corrections import Case, Correction
 
 SWEEP = "sweep study.toml -j 1 --no-report -o out --vary channel.failure=0.2,0.6"
 LINEUP = ["kla", {"name": "ici", "every": 2}, "centralized"]

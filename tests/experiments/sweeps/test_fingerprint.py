@@ -11,7 +11,7 @@ from scipy import sparse
 import netsim
 from netsim.agents.protocol import DEFINED
 from netsim.agents.protocols.catalogue import BUILT_IN
-from netsim.experiments.sweeps import fingerprint
+from netsim.experiments.provenance import fingerprint
 
 CODE = """
 import dataclasses

@@ -14,7 +14,9 @@ from scenarios import tracking
 
 import netsim
 from netsim.agents.protocols.catalogue import BUILT_IN
-from netsim.experiments.sweeps import corrections, origins, workers
+from netsim.experiments import origins
+from netsim.experiments.provenance import corrections
+from netsim.experiments.sweeps import workers
 
 STORED = Path(__file__).resolve().parents[2] / "support" / "stored-1"
 QUIET = {"workers": 1, "progress": False}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from netsim.experiments.sweeps import user_code
+from netsim.experiments.provenance import user_code
 
 
 @pytest.fixture(autouse=True)

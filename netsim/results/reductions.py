@@ -35,11 +35,11 @@ _UNBROKEN = "overconfidence_before_divergence"
 _ALONG = {-1: "...i->...", -2: "...ij->...j"}
 _KEPT = {"over_draws": ("step", "node"), "by_step": ("step",), "by_node": ("node",)}
 
-Digest = dict[tuple[str, str], Array]
+Reductions = dict[tuple[str, str], Array]
 """By a variable's name, and the ending that says how it was reduced."""
 
 
-def digest_dimensions(name: str, ending: str) -> tuple[str, ...]:
+def reduced_dimensions(name: str, ending: str) -> tuple[str, ...]:
     own = dimensions(name)
     rest = [dim for dim in own if dim not in ("step", "node")]
     if ending == "by_draw":
@@ -84,9 +84,9 @@ def _largest(values: Array, axes: tuple[int, ...]) -> Array:
 
 
 @np.errstate(all="ignore")
-def digest_of(arrays: Mapping[str, Array]) -> Digest:
+def reductions_of(arrays: Mapping[str, Array]) -> Reductions:
     """Of one block's arrays, among which is `alive`."""
-    found: Digest = {}
+    found: Reductions = {}
     alive = arrays["alive"]
     for name, values in arrays.items():
         dims = dimensions(name)
@@ -130,7 +130,7 @@ def joined(name: str, a: Array, b: Array) -> Array:
     return both
 
 
-def is_digested(data: xr.Dataset) -> bool:
+def has_detail(data: xr.Dataset) -> bool:
     """Whether the arrays by step hold only some of the draws."""
     return "moment" in data.dims
 
@@ -141,7 +141,7 @@ def _along_draw(values: xr.DataArray) -> xr.DataArray:
 
 def by_draw(data: xr.Dataset, name: str) -> xr.DataArray:
     """Each draw's mean over the steps and the nodes that are up, or its largest value."""
-    if is_digested(data):
+    if has_detail(data):
         return _along_draw(data[f"{name}_by_draw"])
     values = data[name]
     dims = [dim for dim in ("step", "node") if dim in values.dims]
@@ -165,21 +165,21 @@ def by_run(data: xr.Dataset, name: str) -> xr.DataArray | None:
 
 def largest(data: xr.Dataset, name: str) -> xr.DataArray:
     """A flag or `overconfidence` by step (and node), at its largest over all draws."""
-    if is_digested(data):
+    if has_detail(data):
         return data[f"{name}_over_draws"]
     return data[name].reduce(lambda values, axis: _largest(values, axis), "draw")
 
 
 def overconfidence_before_divergence(data: xr.Dataset) -> xr.DataArray:
     """The worst case by protocol and sweep point; 0 where there is none."""
-    if is_digested(data):
+    if has_detail(data):
         return by_draw(data, _UNBROKEN).fillna(0).max("draw")
     return data["overconfidence"].where(data.diverged != 1).fillna(0).max(["draw", "step", "node"])
 
 
 def sums(data: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
     """By step (and node): how many draws have a value, and the sum of those values."""
-    if is_digested(data):
+    if has_detail(data):
         moments = data[f"{name}_over_draws"].fillna(0)
         return moments.sel(moment="count", drop=True), moments.sel(moment="sum", drop=True)
     values = data[name].where(data.alive == 1) if "node" in data[name].dims else data[name]
@@ -207,7 +207,7 @@ def moments_of_part(data: xr.Dataset, name: str) -> tuple[xr.DataArray, ...]:
 
 def narrowed(data: xr.Dataset, dim: str) -> xr.Dataset:
     """Without what has `dim` (step, node or draw) averaged in, and would not fit a part of it."""
-    if dim == "draw" and is_digested(data):
+    if dim == "draw" and has_detail(data):
         first = data.isel({ALL: slice(data.sizes["draw"])}, missing_dims="ignore")
         runs = {name: _along_draw(v) for name, v in first.data_vars.items() if "run" in v.dims}
         flags = [f"{name}_over_draws" for name in _LARGEST]

@@ -16,7 +16,7 @@ import xarray as xr
 from netsim.agents.protocol import Method
 from netsim.agents.protocols.catalogue import BUILT_IN, LATER
 from netsim.errors import InputError, InputWarning, some
-from netsim.experiments.sweeps import corrections, grid
+from netsim.experiments.provenance import corrections
 from netsim.files.source import DataFolder, File
 from netsim.results import selection
 from netsim.scenario import protocols as protocol_entries
@@ -33,6 +33,11 @@ def settled(scenario: Scenario) -> Scenario:
     """Without its sweep, and safe from later changes to the protocols that it was given."""
     protocols = tuple(copy.copy(p) if isinstance(p, Method) else p for p in scenario.protocols)
     return scenario.model_copy(update={"protocols": protocols, "sweep": {}})
+
+
+def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    order = sorted(values, key=lambda key: key.count("."))  # a table is set before its keys
+    return scenario.set({key: values[key] for key in order}) if values else scenario
 
 
 def attribute(base: Scenario, points: list[tuple[Scenario, list[Method]]]) -> dict[str, str]:
@@ -95,7 +100,7 @@ class Origin:
             at = where[key] if key in where else self._data[key].item()
             values[key] = self.base.sweep[key][axis.index(at)]
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            return grid.with_values(settled(self.base), values)
+            return with_values(settled(self.base), values)
 
     def cautions(self, where: Mapping[str, Any] | None, protocols: bool) -> list[str]:
         """Why a point, or any, may not give the stored numbers of the world, or the `protocols`."""

@@ -34,8 +34,8 @@ import numpy as np
 
 from netsim.agents.protocol import Method
 from netsim.channels.models import LinkModel
-from netsim.experiments.sweeps import syntax
-from netsim.experiments.sweeps.user_code import is_users
+from netsim.experiments.provenance import syntax
+from netsim.experiments.provenance.user_code import is_users
 from netsim.results.cell import WORLD
 from netsim.scenario.protocols import option_values
 from netsim.scenario.scenario import Scenario

@@ -1,0 +1,1 @@
+"""What decides a stored number: the settings, the user's code, and netsim's own revision."""
