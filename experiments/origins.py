@@ -16,6 +16,7 @@ import xarray as xr
 from netsim.agents.protocol import Method
 from netsim.agents.protocols.catalogue import BUILT_IN, LATER
 from netsim.errors import InputError, InputWarning, some
+from netsim.experiments.grid import with_values
 from netsim.experiments.provenance import corrections
 from netsim.files.source import DataFolder, File
 from netsim.results import selection
@@ -33,11 +34,6 @@ def settled(scenario: Scenario) -> Scenario:
     """Without its sweep, and safe from later changes to the protocols that it was given."""
     protocols = tuple(copy.copy(p) if isinstance(p, Method) else p for p in scenario.protocols)
     return scenario.model_copy(update={"protocols": protocols, "sweep": {}})
-
-
-def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
-    order = sorted(values, key=lambda key: key.count("."))  # a table is set before its keys
-    return scenario.set({key: values[key] for key in order}) if values else scenario
 
 
 def attribute(base: Scenario, points: list[tuple[Scenario, list[Method]]]) -> dict[str, str]:

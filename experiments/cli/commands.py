@@ -248,7 +248,7 @@ def sweep(
     scenario = _source(scenario, "sweep")
     given = arguments.grid(vary or [])
     loaded = _scenario(scenario, changes, protocols, plugins, exact=exact, events=events)
-    from netsim.experiments.sweeps.grid import values_of
+    from netsim.experiments.grid import values_of
 
     grid = values_of(given or loaded.sweep)
     flags = {"exact": exact, "events": events, "protocols": protocols}

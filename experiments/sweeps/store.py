@@ -15,8 +15,8 @@ from typing import Any
 
 from netsim.errors import brief, counted, some, tell, warn
 from netsim.experiments.folder import Folder, Manifest, Occupied
+from netsim.experiments.grid import Point
 from netsim.experiments.provenance import corrections, fingerprint
-from netsim.experiments.sweeps.grid import Point
 from netsim.files.writing import PARTIAL
 from netsim.results.cell import WORLD
 

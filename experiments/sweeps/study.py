@@ -15,11 +15,11 @@ from typing import Any
 from netsim.engine.block import block_draws
 from netsim.engine.passes import seconds
 from netsim.errors import InputError, brief, some, tell, warn
-from netsim.experiments import origins
+from netsim.experiments import grid, origins
 from netsim.experiments.folder import Folder, Manifest, Occupied
 from netsim.experiments.provenance import corrections, fingerprint
 from netsim.experiments.result import Result
-from netsim.experiments.sweeps import grid, workers
+from netsim.experiments.sweeps import workers
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.experiments.sweeps.store import begin
 from netsim.experiments.sweeps.workers import BlockError, Job, Task

@@ -125,7 +125,7 @@ class Scenario(Tables):
 
     def check(self) -> str:
         """The text of `netsim check`: what was read, who is naive, and what a run will cost."""
-        from netsim.experiments.cli.checkup import checkup
+        from netsim.experiments.checkup import checkup
 
         return Text(checkup(self))
 

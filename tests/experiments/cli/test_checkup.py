@@ -6,7 +6,7 @@ from scenarios import XY, X, Y, real_data, six_nodes, tracking
 
 import netsim
 from netsim.engine.coverage import coverage, whole_graph
-from netsim.experiments.cli.checkup import checkup
+from netsim.experiments.checkup import checkup
 
 
 def covered(edges, sensors):

@@ -7,7 +7,7 @@ from scenarios import XY, X, Y
 
 import netsim
 from netsim import InputError, InputWarning, Sensor
-from netsim.experiments.cli.checkup import checkup
+from netsim.experiments.checkup import checkup
 
 RADAR = [Sensor(nodes="all", kind="range", R=1), Sensor(nodes="all", kind="bearing", R=1)]
 PLACED = {"positions": {"A": [-3, -4], "B": [3, 4]}, "radius": 1}

@@ -7,7 +7,7 @@ import pytest
 from scenarios import XY, six_nodes, tracking
 
 import netsim
-from netsim.experiments.cli.checkup import checkup
+from netsim.experiments.checkup import checkup
 from netsim.experiments.provenance import fingerprint
 
 LINE, SQUARE = [[0, 0, 0], [10, 5, 5]], [[0, 0], [9, 0], [9, 9], [0, 9]]

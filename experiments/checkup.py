@@ -14,7 +14,7 @@ from netsim.engine.coverage import SAMPLED_STEPS, coverage, whole_graph
 from netsim.engine.passes import slow_because
 from netsim.engine.plan import Plan
 from netsim.errors import counted, some
-from netsim.experiments.sweeps import grid
+from netsim.experiments import grid
 from netsim.scenario.no_effect import warn_of_settings_without_effect
 from netsim.scenario.scenario import Scenario
 from netsim.scenario.sensing.flaws import FlawKeys

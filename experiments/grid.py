@@ -15,7 +15,6 @@ from netsim.agents.protocol import Method
 from netsim.engine import cost
 from netsim.engine.block import check_audit
 from netsim.errors import InputError, brief
-from netsim.experiments.origins import with_values
 from netsim.experiments.provenance.fingerprint import digest
 from netsim.scenario.saving import swept
 from netsim.scenario.scenario import Scenario
@@ -96,6 +95,11 @@ def _label(value: Any) -> str:
     data = describe(value.given() if hasattr(value, "given") else value)
     text = data if isinstance(data, str) else json.dumps(data, ensure_ascii=False, default=str)
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."
+
+
+def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    order = sorted(values, key=lambda key: key.count("."))  # a table is set before its keys
+    return scenario.set({key: values[key] for key in order}) if values else scenario
 
 
 def points(
