@@ -16,12 +16,12 @@ from netsim.engine.plan import Plan
 from netsim.errors import counted, some
 from netsim.experiments import grid
 from netsim.scenario.no_effect import warn_of_settings_without_effect
-from netsim.scenario.scenario import Scenario
+from netsim.scenario.scenario import BaseScenario
 from netsim.scenario.sensing.flaws import FlawKeys
 from netsim.scenario.sensing.sensors import entries
 
 
-def checkup(scenario: Scenario) -> str:
+def checkup(scenario: BaseScenario) -> str:
     plan = scenario.plan
     graph = whole_graph(plan)
     rows = [
@@ -41,7 +41,7 @@ def _links(number: int, directed: bool) -> str:
     return counted(number, "directed link" if directed else "link")
 
 
-def _read(scenario: Scenario, plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
+def _read(scenario: BaseScenario, plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
     clock, topology = plan.info.clock, plan.channel.topology
     if scenario.files:
         yield "Files", ", ".join(dict.fromkeys(path.name for path in scenario.files))
@@ -91,7 +91,7 @@ def _read(scenario: Scenario, plan: Plan, graph: LinkState) -> Iterator[tuple[st
     yield from scenario._source.notes
 
 
-def _world(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _world(scenario: BaseScenario) -> Iterator[tuple[str, str]]:
     """Where the world is not what the filters assume. Most scenarios have nothing to say here."""
     plan, given = scenario.plan, scenario.truth.given() if scenario.truth else {}
     given = {key: value for key, value in given.items() if value is not None}
@@ -135,7 +135,7 @@ def _observability(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
         yield "", "F is stable, so their errors stay bounded all the same."
 
 
-def _cost(scenario: Scenario) -> Iterator[tuple[str, str]]:
+def _cost(scenario: BaseScenario) -> Iterator[tuple[str, str]]:
     if not scenario.protocols:
         yield "Protocols", "none listed; give --protocols to see the cost"
         return

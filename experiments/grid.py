@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from netsim import limits
 from netsim.agents.protocol import Method
@@ -17,17 +17,18 @@ from netsim.engine.block import check_audit
 from netsim.errors import InputError, brief
 from netsim.experiments.provenance.fingerprint import digest
 from netsim.scenario.saving import swept
-from netsim.scenario.scenario import Scenario
+from netsim.scenario.scenario import BaseScenario
 from netsim.settings import describe, is_graph, listed, plain
 
 _LONGEST_LABEL = 60
+_Scenario = TypeVar("_Scenario", bound=BaseScenario)
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Point(Generic[_Scenario]):
     where: dict[str, Any]
     """Its coordinate on each swept key."""
-    scenario: Scenario
+    scenario: _Scenario
     methods: list[Method]
 
 
@@ -97,14 +98,14 @@ def _label(value: Any) -> str:
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."
 
 
-def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+def with_values(scenario: _Scenario, values: Mapping[str, Any]) -> _Scenario:
     order = sorted(values, key=lambda key: key.count("."))  # a table is set before its keys
     return scenario.set({key: values[key] for key in order}) if values else scenario
 
 
 def points(
-    scenario: Scenario, grid: Mapping[str, list[Any]], axes: Mapping[str, list[Any]]
-) -> list[Point]:
+    scenario: _Scenario, grid: Mapping[str, list[Any]], axes: Mapping[str, list[Any]]
+) -> list[Point[_Scenario]]:
     """Every point, with the last key changing fastest. Bad input at any of them fails now."""
     count = math.prod(map(len, grid.values()))
     limits.at_most(count * max(1, scenario.draws * ("draws" not in grid)), limits.CELLS, "draws")

@@ -18,6 +18,7 @@ from netsim.agents.protocols.catalogue import BUILT_IN, LATER
 from netsim.errors import InputError, InputWarning, some
 from netsim.experiments.grid import with_values
 from netsim.experiments.provenance import corrections
+from netsim.experiments.scenario import Scenario
 from netsim.files.source import DataFolder, File
 from netsim.results import selection
 from netsim.scenario import protocols as protocol_entries
@@ -25,7 +26,7 @@ from netsim.scenario import saving
 from netsim.scenario.file_keys import holds_path
 from netsim.scenario.links.channel import Channel
 from netsim.scenario.links.trace import Trace
-from netsim.scenario.scenario import Scenario, changed
+from netsim.scenario.scenario import changed
 
 _MOST_BYTES = 8 * 2**20
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from netsim.experiments.report.downtime import Downtime
-    from netsim.scenario.scenario import Scenario
+    from netsim.experiments.scenario import Scenario
     from netsim.scenario.values.accepted import Plot
 
 _Sources = Sequence[tuple[Mapping[str, Any], "Scenario"]]

@@ -12,6 +12,8 @@ from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .experiments.result import Result as Result
 from .experiments.result import load as load
+from .experiments.scenario import Scenario as Scenario
+from .experiments.scenario import load_scenario as load_scenario
 from .experiments.sweeps.running import simulate as simulate
 from .experiments.sweeps.running import sweep as sweep
 from .experiments.sweeps.study import SweepError as SweepError
@@ -33,8 +35,6 @@ from .scenario.motion.system import constant_velocity as constant_velocity
 from .scenario.motion.system import coordinated_turn as coordinated_turn
 from .scenario.motion.system import dispersion as dispersion
 from .scenario.motion.truth import Truth as Truth
-from .scenario.scenario import Scenario as Scenario
-from .scenario.scenario import load_scenario as load_scenario
 from .scenario.sensing.flaws import Fault as Fault
 from .scenario.sensing.flaws import Outliers as Outliers
 from .scenario.sensing.recorded import Measurements as Measurements

@@ -21,7 +21,7 @@ from netsim.scenario.bundle import BUNDLED, bundled
 if TYPE_CHECKING:
     import xarray as xr
 
-    from netsim.scenario.scenario import Scenario
+    from netsim.experiments.scenario import Scenario
 
 LISTING = Path(__file__).with_name("listing.txt")
 """Kept as text, since making it imports every protocol and study. refresh.py writes it."""
@@ -125,7 +125,7 @@ def _scenario(
     values = arguments.settings(changes or []) | {key: True for key, on in flags.items() if on}
     names = None if protocols is None else arguments.names(protocols)
     announce_compiling()
-    from netsim.scenario.scenario import load_scenario
+    from netsim.experiments.scenario import load_scenario
 
     for plugin in plugins or ():
         arguments.load_plugin(plugin)

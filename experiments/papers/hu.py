@@ -17,11 +17,11 @@ from netsim.experiments.papers import measures
 from netsim.experiments.papers.experiment import Claim, Experiment, Measured, Values
 from netsim.experiments.papers.measures import among, every, growth, mean, named, number, of, worst
 from netsim.experiments.report.style import new_figure
+from netsim.experiments.scenario import Scenario
 from netsim.experiments.sweeps.running import simulate
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
 from netsim.scenario.motion.system import System
 from netsim.scenario.protocols import Entry
-from netsim.scenario.scenario import Scenario
 from netsim.scenario.sensing.sensors import Sensor
 
 GRID = np.array([(x, y) for x in range(5, 50, 10) for y in range(5, 50, 10)], dtype=float)

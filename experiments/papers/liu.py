@@ -12,9 +12,9 @@ from netsim.experiments.papers import measures
 from netsim.experiments.papers.experiment import Claim, Experiment, Measured, Values
 from netsim.experiments.papers.measures import among, every, growth, mean, named, number, of, worst
 from netsim.experiments.report.style import new_figure
+from netsim.experiments.scenario import Scenario
 from netsim.fusion.gaussian import Gaussian, Measurement
 from netsim.scenario.motion.system import constant_velocity
-from netsim.scenario.scenario import Scenario
 from netsim.scenario.sensing.sensors import Sensor
 
 _RIVALS = ("kcf", "gkcf", "icf", "cm", "hcmci", "kla")

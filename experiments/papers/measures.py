@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from netsim.errors import counted
 from netsim.experiments.papers.experiment import Claim
 from netsim.experiments.report.style import styles
+from netsim.experiments.scenario import Scenario
 from netsim.experiments.sweeps.running import sweep
-from netsim.scenario.scenario import Scenario
 
 CONSISTENT = 1 + 1e-6
 """The largest `overconfidence` that is put down to round-off."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from netsim.agents.node import Node
 from netsim.agents.protocols.averaging import CM
+from netsim.experiments.scenario import Scenario
 from netsim.scenario.links.channel import Channel, Outage
 from netsim.scenario.links.network import Network
 from netsim.scenario.motion.system import System, constant_velocity
-from netsim.scenario.scenario import Scenario
 from netsim.scenario.sensing.sensors import Sensor
 
 OPTIMAL = "track_fusion"

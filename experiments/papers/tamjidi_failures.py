@@ -9,10 +9,10 @@ from netsim.experiments.papers.experiment import Claim, Experiment, Measured, Va
 from netsim.experiments.papers.measures import CLOSE, among, every, mean, named, number, of, size_of
 from netsim.experiments.papers.tamjidi_setups import HYBRID, ICI, OUTAGES, QUICK_GRID
 from netsim.experiments.report.style import new_figure
+from netsim.experiments.scenario import Scenario, load_scenario
 from netsim.experiments.sweeps.running import simulate
 from netsim.scenario.motion import plume
 from netsim.scenario.motion.system import System
-from netsim.scenario.scenario import Scenario, load_scenario
 
 _PAIR = ("hybrid", "ici")
 

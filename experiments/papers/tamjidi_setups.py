@@ -7,11 +7,11 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from netsim.experiments.scenario import Scenario
 from netsim.scenario.links.channel import Channel, Outage
 from netsim.scenario.links.network import Network
 from netsim.scenario.motion import plume
 from netsim.scenario.motion.system import dispersion
-from netsim.scenario.scenario import Scenario
 from netsim.scenario.sensing.sensors import Sensor
 
 Grid = tuple[int, int, int]

@@ -7,9 +7,9 @@ from netsim.experiments.papers import measures
 from netsim.experiments.papers.experiment import Claim, Experiment, Measured, Values
 from netsim.experiments.papers.measures import among, every, growth, mean, named, number, of, worst
 from netsim.experiments.report.style import new_figure, styles
+from netsim.experiments.scenario import Scenario
 from netsim.experiments.sweeps.running import simulate
 from netsim.scenario.motion.system import constant_velocity
-from netsim.scenario.scenario import Scenario
 from netsim.scenario.sensing.sensors import Sensor
 
 # Without a spanning tree there are two groups that hear nobody else. Theorem 2 has each of them

@@ -22,7 +22,7 @@ from netsim.agents.protocols.catalogue import BUILT_IN
 from netsim.engine.plan import Plan
 from netsim.files.source import names_file
 from netsim.scenario.links.generators import Generator
-from netsim.scenario.scenario import Scenario
+from netsim.scenario.scenario import BaseScenario
 from netsim.scenario.sensing.sensors import Sensor
 
 
@@ -30,7 +30,7 @@ from netsim.scenario.sensing.sensors import Sensor
 class Case:
     """What a stored cell was computed for."""
 
-    scenario: Scenario
+    scenario: BaseScenario
     method: Method | None
     """None for the cell of the truth and the links."""
     diverged: bool = False

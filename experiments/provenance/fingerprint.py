@@ -38,7 +38,7 @@ from netsim.experiments.provenance import syntax
 from netsim.experiments.provenance.user_code import is_users
 from netsim.results.cell import WORLD
 from netsim.scenario.protocols import option_values
-from netsim.scenario.scenario import Scenario
+from netsim.scenario.scenario import BaseScenario
 from netsim.settings import Settings, is_graph
 
 _ATOMS = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
@@ -63,20 +63,20 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def data_files(scenarios: Iterable[Scenario]) -> list[dict[Path, str]]:
+def data_files(scenarios: Iterable[BaseScenario]) -> list[dict[Path, str]]:
     """For each scenario, the digest of each file that it read."""
     read = cache(file_digest)
     return [{path: read(path) for path in scenario.files} for scenario in scenarios]
 
 
-def _settings(scenario: Scenario) -> dict[str, Any]:
+def _settings(scenario: BaseScenario) -> dict[str, Any]:
     """A draw does not depend on how many there are, nor on what is kept of it."""
     ignored = ("format", "draws", "detail", "sweep", "folder", "protocols")
     return _in_order({k: value for k, value in scenario.given().items() if k not in ignored})
 
 
 def of_cells(
-    scenario: Scenario, methods: Sequence[Method], files: Mapping[Path, str]
+    scenario: BaseScenario, methods: Sequence[Method], files: Mapping[Path, str]
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The fingerprints of a point's cells, by label; and by fingerprint, what it cannot cover."""
     keys: dict[str, str] = {}
@@ -90,7 +90,9 @@ def of_cells(
     return keys, unseen
 
 
-def in_format_1(scenario: Scenario, methods: Sequence[Method], files: Mapping[Path, str]) -> str:
+def in_format_1(
+    scenario: BaseScenario, methods: Sequence[Method], files: Mapping[Path, str]
+) -> str:
     """There, one fingerprint covers a point with all its protocols."""
     walk = _Walk(scenario.folder or Path.cwd(), files, format_1=True)
     return _hashed(walk.text([_settings(scenario), list(methods), list(files.values())]).encode())

@@ -33,7 +33,7 @@ from netsim.experiments.report import layout
 from netsim.results.selection import evenly
 
 if TYPE_CHECKING:
-    from netsim.scenario.scenario import Scenario
+    from netsim.scenario.scenario import BaseScenario
 
 VERSION = 1
 MOST_NODES = 250
@@ -47,7 +47,7 @@ def chosen_point(grid: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
     return {key: values[len(values) // 2] for key, values in grid.items()}
 
 
-def network_record(scenario: Scenario) -> str:
+def network_record(scenario: BaseScenario) -> str:
     """The network of draw 0, step by step. No filter runs for it."""
     plan = scenario.plan
     steps = (evenly(plan.steps, MOST_FRAMES) + 1).tolist()

@@ -10,12 +10,12 @@ from netsim.engine.block import block_draws, simulate_block
 from netsim.errors import InputError, brief, warn
 from netsim.experiments import origins
 from netsim.experiments.result import Result
+from netsim.experiments.scenario import Scenario
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.results import dataset
 from netsim.results.cell import blocks, cells_of
 from netsim.scenario.no_effect import warn_of_settings_without_effect
 from netsim.scenario.protocols import Entries
-from netsim.scenario.scenario import Scenario
 from netsim.scenario.values.accepted import Whole
 from netsim.settings import plain
 

@@ -17,6 +17,7 @@ from netsim.errors import brief, counted, some, tell, warn
 from netsim.experiments.folder import Folder, Manifest, Occupied
 from netsim.experiments.grid import Point
 from netsim.experiments.provenance import corrections, fingerprint
+from netsim.experiments.scenario import Scenario
 from netsim.files.writing import PARTIAL
 from netsim.results.cell import WORLD
 
@@ -24,7 +25,7 @@ from netsim.results.cell import WORLD
 def begin(
     store: Folder,
     study: Manifest,
-    points: Sequence[Point],
+    points: Sequence[Point[Scenario]],
     unseen: Mapping[str, str],
     overwrite: bool,
 ) -> None:
@@ -73,7 +74,9 @@ def begin(
         store.declare(study)
 
 
-def _in_format_1(points: Sequence[Point], earlier: Manifest) -> list[tuple[dict[str, str], int]]:
+def _in_format_1(
+    points: Sequence[Point[Scenario]], earlier: Manifest
+) -> list[tuple[dict[str, str], int]]:
     """Each point's fingerprint there, which covers the protocols that the earlier study had."""
     labels = [entry["label"] for entry in json.loads(earlier.attrs["scenario"])["protocols"]]
     known, found = {keys[WORLD] for keys, _ in earlier.points}, []
@@ -103,7 +106,7 @@ def _carry_over(
     former: Manifest,
     store: Folder,
     study: Manifest,
-    points: Sequence[Point],
+    points: Sequence[Point[Scenario]],
     unseen: Mapping[str, str],
 ) -> None:
     """Copy back the cells whose numbers this netsim would give too, and say why not the others."""

@@ -19,6 +19,7 @@ from netsim.experiments import grid, origins
 from netsim.experiments.folder import Folder, Manifest, Occupied
 from netsim.experiments.provenance import corrections, fingerprint
 from netsim.experiments.result import Result
+from netsim.experiments.scenario import Scenario
 from netsim.experiments.sweeps import workers
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.experiments.sweeps.store import begin
@@ -27,7 +28,6 @@ from netsim.results import dataset
 from netsim.results.cell import WORLD, blocks
 from netsim.results.dataset import Assembly, Shape
 from netsim.scenario.no_effect import warn_of_settings_without_effect
-from netsim.scenario.scenario import Scenario
 
 _MOST_LINES = 10
 _WORTH_WORKERS = 3.0

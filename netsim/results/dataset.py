@@ -21,7 +21,7 @@ from netsim.results import reductions
 from netsim.results.cell import WORLD, Cell
 from netsim.results.layout import RECORDED, Extent, dimensions, extent
 from netsim.results.reductions import ALL, MOMENTS, Reductions
-from netsim.scenario.scenario import Scenario
+from netsim.scenario.scenario import BaseScenario
 
 FORMAT_VERSION = 2
 
@@ -40,7 +40,9 @@ def versions() -> dict[str, str]:
     return found
 
 
-def attributes(points: Sequence[tuple[Scenario, Sequence[Method]]], axes: Axes) -> dict[str, Any]:
+def attributes(
+    points: Sequence[tuple[BaseScenario, Sequence[Method]]], axes: Axes
+) -> dict[str, Any]:
     """Of a sweep's scenarios, the first is described."""
     linear = (own.plan.affine and not any(map(branches, methods)) for own, methods in points)
     return {
@@ -61,11 +63,11 @@ class Shape:
     extent: Extent
 
     @classmethod
-    def of(cls, scenario: Scenario, methods: Sequence[Method]) -> Shape:
+    def of(cls, scenario: BaseScenario, methods: Sequence[Method]) -> Shape:
         return cls([str(method.label) for method in methods], scenario.draws, extent(scenario.plan))
 
 
-def detail_of(points: Sequence[Scenario]) -> int | None:
+def detail_of(points: Sequence[BaseScenario]) -> int | None:
     """None where every draw is kept in detail."""
     detail = points[0].detail
     return detail if detail is not None and any(p.draws > detail for p in points) else None

@@ -8,13 +8,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from netsim.agents.protocol import Method, is_built_in
 from netsim.errors import warn
 from netsim.scenario.links.channel import Scheduled
-from netsim.scenario.scenario import Scenario
+from netsim.scenario.scenario import BaseScenario
 from netsim.scenario.sensing.sensors import entries
 
 Reasons = Iterator[tuple[str, str]]
 
 
-def warn_of_settings_without_effect(points: Iterable[tuple[Scenario, Sequence[Method]]]) -> None:
+def warn_of_settings_without_effect(
+    points: Iterable[tuple[BaseScenario, Sequence[Method]]],
+) -> None:
     """Warn of each setting that has no effect at any of the points."""
     found = [
         dict([*_of_channel(scenario), *_of_schedule(scenario), *_of(scenario, methods)])
@@ -25,7 +27,7 @@ def warn_of_settings_without_effect(points: Iterable[tuple[Scenario, Sequence[Me
             warn(f"{key} has no effect {reason}")
 
 
-def _of_channel(scenario: Scenario) -> Reasons:
+def _of_channel(scenario: BaseScenario) -> Reasons:
     """A `failure` that is written as 0 has been switched off on purpose."""
     channel, fixed = scenario.channel, scenario.plan.channel.topology.fixed is not None
     tables = {"channel": channel} | {
@@ -46,7 +48,7 @@ def _of_channel(scenario: Scenario) -> Reasons:
             yield f"channel.crashes.{number}.burst", "without failure"
 
 
-def _of_schedule(scenario: Scenario) -> Reasons:
+def _of_schedule(scenario: BaseScenario) -> Reasons:
     channel, plan = scenario.channel, scenario.plan
     schedules: dict[str, Sequence[Scheduled]] = {
         "channel.outages": channel.outages,
@@ -66,7 +68,7 @@ def _of_schedule(scenario: Scenario) -> Reasons:
             yield f"channel.outages.{number}", "as no link joins its nodes to any others"
 
 
-def _of(scenario: Scenario, methods: Sequence[Method]) -> Reasons:
+def _of(scenario: BaseScenario, methods: Sequence[Method]) -> Reasons:
     """Only built-in protocols: a user's own may read any option in its own way."""
     for method in (method for method in methods if is_built_in(type(method))):
         defaults = {field.name: field.default for field in dataclasses.fields(method)}
@@ -75,7 +77,7 @@ def _of(scenario: Scenario, methods: Sequence[Method]) -> Reasons:
                 yield f"protocols.{method.label}.{option}", reason
 
 
-def _of_options(scenario: Scenario, method: Method) -> Reasons:
+def _of_options(scenario: BaseScenario, method: Method) -> Reasons:
     """The options that would have no effect here, whether or not the method has or sets them."""
     if scenario.plan.linear:
         yield "filter", "as the dynamics and all sensors are linear"
