@@ -52,7 +52,9 @@ def _read(scenario: BaseScenario, plan: Plan, graph: LinkState) -> Iterator[tupl
     )
     pieces = connected_components(adjacency(graph), connection="weak")[0]
     isolated = graph.count - len(np.unique(graph.links.ends))
-    changing = f" in the first {min(plan.steps, SAMPLED_STEPS)} steps" * (topology.fixed is None)
+    changing = ""
+    if topology.fixed is None:
+        changing = f" in the first {min(plan.steps, SAMPLED_STEPS)} steps"
     yield (
         "Network",
         f"{counted(graph.count, 'node')}, {_links(len(graph.links), graph.links.directed)}"
@@ -76,12 +78,12 @@ def _read(scenario: BaseScenario, plan: Plan, graph: LinkState) -> Iterator[tupl
             f"{counted(len(trace.start), 'contact' if trace.delivery is None else 'interval')} "
             f"over {last - trace.start.min():,.0f} simulated seconds",
         )
-    hosts, nonlinear = {m.node for m in plan.mounts}, sum(not m.linear for m in plan.mounts)
-    yield (
-        "Sensors",
-        f"{len(plan.mounts):,} on {counted(len(hosts), 'node')}"
-        + f"; {nonlinear:,} nonlinear or of limited range" * bool(nonlinear),
-    )
+    hosts = {mount.node for mount in plan.mounts}
+    sensors = f"{len(plan.mounts):,} on {counted(len(hosts), 'node')}"
+    nonlinear = sum(not mount.linear for mount in plan.mounts)
+    if nonlinear:
+        sensors += f"; {nonlinear:,} nonlinear or of limited range"
+    yield "Sensors", sensors
     if recording := plan.recording:
         truth = "no truth"
         if recording.truth is not None:
@@ -93,15 +95,15 @@ def _read(scenario: BaseScenario, plan: Plan, graph: LinkState) -> Iterator[tupl
 
 def _world(scenario: BaseScenario) -> Iterator[tuple[str, str]]:
     """Where the world is not what the filters assume. Most scenarios have nothing to say here."""
-    plan, given = scenario.plan, scenario.truth.given() if scenario.truth else {}
+    plan = scenario.plan
+    given = scenario.truth.given() if scenario.truth else {}
     given = {key: value for key, value in given.items() if value is not None}
     if groups := plan.system.groups:
         names = plan.system.names or range(plan.system.states)
-        parts = [
-            f"{name} ({some(names[state] for state in states)}"
-            f"{'; not scored, as the truth lacks it' * (name not in plan.groups)})"
-            for name, states in groups.items()
-        ]
+        parts = []
+        for name, states in groups.items():
+            caveat = "" if name in plan.groups else "; not scored, as the truth lacks it"
+            parts.append(f"{name} ({some(names[state] for state in states)}{caveat})")
         yield "Groups", ", ".join(parts)
     if "path" in given:
         yield "Truth", f"follows a path of the first {counted(plan.scored_states, 'state')}"
@@ -111,7 +113,8 @@ def _world(scenario: BaseScenario) -> Iterator[tuple[str, str]]:
     if plan.priors:
         drawn = sum(own.drawn for own in plan.priors.values())
         nodes = some((plan.nodes[node] for node in plan.priors), 20)
-        yield "Priors", f"own ones at {nodes}" + f"; {drawn:,} drawn about the truth" * bool(drawn)
+        about_truth = f"; {drawn:,} drawn about the truth" if drawn else ""
+        yield "Priors", f"own ones at {nodes}{about_truth}"
     for key, sensor, hosts in entries(scenario.sensors or ()):
         if flaws := [name for name in FlawKeys.model_fields if getattr(sensor, name) is not None]:
             where = "all nodes" if hosts == "all" else some(hosts)
@@ -122,7 +125,8 @@ def _observability(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
     found = coverage(plan, graph)
     verdict = "yes" if found.jointly_observable else "no"
     caveat = "" if plan.linear else " (sensors linearised at x0, and all in range)"
-    if not (linear := plan.info.linear_dynamics):
+    linear = plan.info.linear_dynamics
+    if not linear:
         caveat = " (the nonlinear dynamics and all sensors linearised at x0, and all in range)"
     yield "Observable", f"{verdict}, from all sensors jointly{caveat}"
     for name, nodes, meaning in (

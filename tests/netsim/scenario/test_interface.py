@@ -63,6 +63,14 @@ def test_assigning_points_to_set():
         assert getattr(table, key) != 1
 
 
+def test_a_subclass_of_scenario_may_have_its_own_arguments():
+    class Short(netsim.Scenario):
+        def __init__(self, steps):
+            super().__init__(**tracking().given() | {"steps": steps})
+
+    assert Short(2).set({"rounds": 5}).steps == 2
+
+
 def test_copies_and_pickles_know_which_keys_were_set():
     channel = netsim.Channel(loss=0.0, outages=[{"nodes": [1]}])
     for twin in copy.deepcopy(channel), pickle.loads(pickle.dumps(channel)):
