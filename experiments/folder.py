@@ -3,7 +3,6 @@
 .lock                      held by the one process that writes here
 cells/study.json           the grid, and each point's fingerprints and number of draws
 cells/KEY/START-STOP.npz   one cell, under the fingerprint of its point and protocol
-cells/KEY/DRAW.npz         format 1: one draw of all protocols, under its point's fingerprint
 """
 
 from __future__ import annotations
@@ -15,15 +14,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from netsim.errors import InputError, tell, warn
+from netsim.experiments.format_1 import cells as format_1
 from netsim.files.writing import replacing
 from netsim.results import archive, dataset, disk
-from netsim.results.cell import WORLD, Cell
+from netsim.results.cell import Cell
 
 _KEY = re.compile(r"[0-9a-f]{32}")
-_SPAN = re.compile(r"(\d+)(?:-(\d+))?\.npz")
+_SPAN = re.compile(r"(?P<start>\d+)(?:-(?P<stop>\d+))?\.npz")
 _PAGE = "report.html"
 _OUTPUTS = (disk.RESULTS, disk.SUMMARY, disk.EVENTS, _PAGE)
 
@@ -34,14 +34,26 @@ class Occupied(InputError):
     """The folder holds, or is receiving, the results of another study."""
 
 
+class PointKeys(NamedTuple):
+    keys: dict[str, str]
+    """The fingerprints of its cells, by label."""
+    draws: int
+
+
+class Stored(NamedTuple):
+    label: str
+    cell: Cell
+    versions: dict[str, str]
+    """Of the packages that computed it."""
+
+
 @dataclass(frozen=True)
 class Manifest:
     """A study, as far as it is needed to put its cells together and to tell it from another."""
 
     axes: dict[str, list[Any]]
-    points: list[tuple[dict[str, str], int]]
-    """Each point's fingerprints by label, and its draws, with the last key changing fastest.
-    Format 1 has one fingerprint a point, which stands under `WORLD`."""
+    points: list[PointKeys]
+    """With the last key changing fastest."""
     attrs: dict[str, Any]
     detail: int | None = None
     numerics: dict[str, Any] = field(default_factory=dict)
@@ -91,7 +103,7 @@ class Folder:
             fields = json.loads(self._manifest.read_bytes())
             if (version := int(fields["format_version"])) <= dataset.FORMAT_VERSION:
                 points = [
-                    ({WORLD: str(keys)} if version == 1 else dict(keys), int(draws))
+                    PointKeys(format_1.keys(keys) if version == 1 else dict(keys), int(draws))
                     for keys, draws in fields.pop("points")
                 ]
                 return Manifest(points=points, **fields)
@@ -134,13 +146,16 @@ class Folder:
 
     def spans(self, key: str) -> dict[Path, range]:
         """The files under a fingerprint and their draws: by the first, and the longest first."""
-        paths = (self.cells / key).glob("*.npz") if _KEY.fullmatch(key) else ()
-        found = [
-            (path, range(int(name[1]), int(name[2] or int(name[1]) + 1)))
-            for path in paths
-            if (name := _SPAN.fullmatch(path.name))
-        ]
-        return dict(sorted(found, key=lambda pair: (pair[1].start, -pair[1].stop)))
+        if not _KEY.fullmatch(key):
+            return {}
+        found = {}
+        for path in (self.cells / key).glob("*.npz"):
+            name = _SPAN.fullmatch(path.name)
+            if name:
+                start = int(name["start"])
+                found[path] = range(start, int(name["stop"] or start + 1))
+        order = sorted(found, key=lambda path: (found[path].start, -found[path].stop))
+        return {path: found[path] for path in order}
 
     def provenance(self) -> dict[str, str]:
         """An attribute for the results, if cells were read that other versions had stored."""
@@ -175,8 +190,8 @@ class Folder:
             return None
         return content, about
 
-    def stored(self, study: Manifest, point: int) -> Iterator[tuple[str, Cell, dict[str, str]]]:
-        """The label, cell and versions of all that serves one of the study's points.
+    def stored(self, study: Manifest, point: int) -> Iterator[Stored]:
+        """All cells that serve one of the study's points.
 
         A label's cells come in the order of their draws, and do not overlap.
         """
@@ -191,13 +206,13 @@ class Folder:
                     self._makers.append(about["versions"])
                 for own, cell in cells.items():
                     done = span.stop
-                    yield own, cell, about["versions"]
+                    yield Stored(own, cell, about["versions"])
 
     def _cells_in(
         self, path: Path, label: str, study: Manifest
     ) -> tuple[dict[str, Cell], dict[str, Any]]:
         if study.format_version == 1:
-            return self._read(path, archive.read_format_1) or ({}, {})
+            return self._read(path, format_1.read) or ({}, {})
         if found := self._read(path, archive.read_cell):
             cell, about = found
             if about["numerics"] == study.numerics and cell.serves(study.detail):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import itertools
 import json
-import re
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -16,6 +15,7 @@ import xarray as xr
 from netsim.agents.protocol import Method
 from netsim.agents.protocols.catalogue import BUILT_IN, LATER
 from netsim.errors import InputError, InputWarning, some
+from netsim.experiments.format_1.origin import recover
 from netsim.experiments.grid import with_values
 from netsim.experiments.provenance import corrections
 from netsim.experiments.scenario import Scenario
@@ -23,10 +23,6 @@ from netsim.files.source import DataFolder, File
 from netsim.results import selection
 from netsim.scenario import protocols as protocol_entries
 from netsim.scenario import saving
-from netsim.scenario.file_keys import holds_path
-from netsim.scenario.links.channel import Channel
-from netsim.scenario.links.trace import Trace
-from netsim.scenario.scenario import changed
 
 _MOST_BYTES = 8 * 2**20
 
@@ -68,8 +64,11 @@ class Origin:
         self._axes: dict[str, list[Any]] = self._described["sweep"]
         self._doubts: list[str] = []
         try:
-            stored = data.attrs.get("origin")
-            self._record = json.loads(stored) if stored else self._of_format_1()
+            if data.attrs.get("origin"):
+                self._record = json.loads(data.attrs["origin"])
+            else:
+                versions = json.loads(data.attrs["versions"])
+                self._record, self._doubts = recover(self._described, versions, folder is not None)
             self.base = self._build()
         except InputError as error:
             raise InputError(f"these results cannot give back their scenario: {error}") from None
@@ -101,90 +100,30 @@ class Origin:
 
     def cautions(self, where: Mapping[str, Any] | None, protocols: bool) -> list[str]:
         """Why a point, or any, may not give the stored numbers of the world, or the `protocols`."""
-        numerics, found = self._record.get("numerics", {}), list(self._doubts)
-        versions = json.loads(self._data.attrs["versions"])
-        entries = self._described["protocols"] if protocols else ()
-        ours = BUILT_IN.keys() - self._record.get("own", ())
-        if own := {entry["name"]: None for entry in entries if entry["name"] not in ours}:
-            found.append(f"the results hold the name of your protocol {some(own)}, but no code")
-        if numerics != corrections.numerics():
-            diverged = protocols and bool(self._data.diverged.any())
-            every = itertools.product(*self._axes.values())
-            for at in [where] if where else (dict(zip(self._axes, v, strict=True)) for v in every):
-                scenario = self.at(at)
-                known = [e for e in scenario.protocols if protocol_entries.name_of(e) in ours]
-                for method in None, *map(protocol_entries.method_of, known if protocols else ()):
-                    case = corrections.Case(scenario, method, diverged)
-                    found += corrections.since(numerics, versions, case)
+        found = list(self._doubts)
+        built_in = BUILT_IN.keys() - self._record.get("own", ())
+        if protocols:
+            names = dict.fromkeys(entry["name"] for entry in self._described["protocols"])
+            own = [name for name in names if name not in built_in]
+            if own:
+                found.append(f"the results hold the name of your protocol {some(own)}, but no code")
+        if self._record["numerics"] != corrections.numerics():
+            for point in [where] if where else self._points():
+                for case in self._cases(point, built_in if protocols else None):
+                    found += corrections.since(self._record["numerics"], case)
         return list(dict.fromkeys(found))
 
-    def _of_format_1(self) -> dict[str, Any]:
-        """There, a description of the first point has every default filled in."""
-        tables = {k: v for k, v in copy.deepcopy(self._described).items() if k != "plan"}
-        texts = dict(_texts(tables, ""))
-        if code := [key for key, text in texts.items() if _is_name(key, text)]:
-            raise InputError(f"they hold only the name of {some(code)}")
-        channel, network = tables["channel"], tables.get("network", {})
-        if channel["per_link"]:
-            raise InputError("they do not say which keys of channel.per_link were set")
-        for table, kind in (channel, Channel), (channel.get("trace", {}), Trace):
-            for key in [key for key in table if table[key] == kind.model_fields[key]]:
-                del table[key]
-        if graph := network.get("graph"):
-            if network.get("weight"):
-                raise InputError("they lack the weights of network.graph")
-            network["graph"] = _graph(graph)
-        self._settle_clock(tables)
-        for key, values in self._axes.items():
-            if key.startswith("protocols.") and key.endswith(".name"):
-                raise InputError(f"they do not say which options were set beside {key}")
-            if isinstance(values[0], str) and not _has(tables, key, values[0]):
-                raise InputError(f"they hold only the labels of the values of {key}")
-        if files := [text for key, text in texts.items() if holds_path(_parts(key))]:
-            if self._folder is None:
-                raise InputError(
-                    f"they do not record the place or the content of {some(files)}; if you know "
-                    "that nothing has changed there, give the folder="
-                )
-            self._doubts.append(f"the results do not record the content of {some(files)}")
-        return {"tables": tables, "own": LATER}
+    def _points(self) -> Iterator[dict[str, Any]]:
+        for values in itertools.product(*self._axes.values()):
+            yield dict(zip(self._axes, values, strict=True))
 
-    def _settle_clock(self, tables: dict[str, Any]) -> None:
-        """A tick that has its default value may have been set, or may follow the sweep."""
-        if tables["tick"] == tables["dt"] / (tables["rounds"] + 1) and "tick" not in self._axes:
-            del tables["tick"]
-            if self._axes.keys() & {"dt", "system.dt", "rounds"}:
-                self._doubts.append("the results do not say whether tick was set")
-        if "dt" in tables["system"] or "system.dt" in self._axes:
-            del tables["dt"]
-
-
-def _is_name(key: str, text: str) -> bool:
-    """Whether the text stands for code, a sparse matrix or the cells of a DataFrame."""
-    return key.endswith(".cells") or bool(re.fullmatch("<.*>", text))
-
-
-def _parts(key: str) -> tuple[str, ...]:
-    return tuple(key.split("."))
-
-
-def _texts(value: Any, key: str) -> Iterator[tuple[str, str]]:
-    if isinstance(value, str):
-        yield key, value
-    elif isinstance(value, dict | list):
-        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _texts(item, f"{key}.{name}" if key else str(name))
-
-
-def _has(tables: dict[str, Any], key: str, text: str) -> bool:
-    """Whether the first point has this very text at the key, which is then no mere label."""
-    return changed(tables, {key: text}) == tables
-
-
-def _graph(described: Mapping[str, Any]) -> Any:
-    import networkx as nx
-
-    graph = nx.DiGraph() if described["directed"] else nx.Graph()
-    graph.add_nodes_from(described["nodes"])
-    graph.add_edges_from(described["edges"])
-    return graph
+    def _cases(
+        self, point: Mapping[str, Any], names: set[str] | None
+    ) -> Iterator[corrections.Case]:
+        """That of the world, and those of the protocols with these names."""
+        scenario = self.at(point)
+        diverged = names is not None and bool(self._data.diverged.any())
+        yield corrections.Case(scenario, None, diverged)
+        for entry in scenario.protocols:
+            if names and protocol_entries.name_of(entry) in names:
+                yield corrections.Case(scenario, protocol_entries.method_of(entry), diverged)

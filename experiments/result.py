@@ -7,17 +7,17 @@ import numbers
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, cast
 
 import pandas as pd
 import xarray as xr
 
 from netsim.errors import InputError, Text, brief, unknown, warn
-from netsim.experiments.folder import Folder
+from netsim.experiments.folder import Folder, Manifest, Stored
 from netsim.experiments.origins import Origin
 from netsim.results import disk, selection, summary
-from netsim.results.cell import WORLD, Cell
-from netsim.results.dataset import Assembly, Shape
+from netsim.results.assembly import Assembly, Shape
+from netsim.results.cell import WORLD
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,8 +26,13 @@ if TYPE_CHECKING:
     from netsim.experiments.scenario import Scenario
     from netsim.scenario.values.accepted import Plot
 
-_Sources = Sequence[tuple[Mapping[str, Any], "Scenario"]]
-"""The coordinates and the scenario of each point that has results."""
+
+class Source(NamedTuple):
+    """A point that has results."""
+
+    where: Mapping[str, Any]
+    scenario: Scenario
+
 
 _AGAIN = "call simulate or sweep again (a sweep reuses what its folder holds)"
 _SHOWN = (
@@ -47,7 +52,7 @@ class Result:
     def __init__(self, data: xr.Dataset) -> None:
         self.data = data
         self._events: pd.DataFrame | None = None
-        self._sources: _Sources = ()
+        self._sources: Sequence[Source] = ()
         self._base: Scenario | None = None
 
     @classmethod
@@ -55,11 +60,13 @@ class Result:
         cls,
         assembly: Assembly,
         attrs: Mapping[str, Any],
-        sources: _Sources = (),
+        sources: Sequence[Source] = (),
         base: Scenario | None = None,
     ) -> Result:
         result = cls(assembly.dataset(attrs))
-        result._events, result._sources, result._base = assembly.event_log(), sources, base
+        result._events = assembly.event_log()
+        result._sources = sources
+        result._base = base
         return result
 
     def scenario(self, *, folder: str | os.PathLike[str] | None = None, **point: Any) -> Scenario:
@@ -83,10 +90,11 @@ class Result:
                 raise InputError(
                     "folder: has no effect, as these results still hold their scenario"
                 )
-            return (where and self._scenario_at(where)) or self._base
+            return self._source_at(where).scenario if where else self._base
         origin = Origin(self.data, None if folder is None else Path(folder))
         scenario = origin.base if where is None else origin.at(where)
-        if cautions := origin.cautions(where, protocols=True):
+        cautions = origin.cautions(where, protocols=True)
+        if cautions:
             warn(f"this scenario may not give the stored numbers: {'; '.join(cautions)}")
         return scenario
 
@@ -229,11 +237,13 @@ class Result:
         where = selection.one_point(self.data, point)
         scenario = self._scenario_at(where)
         draws = scenario.draws if scenario else 1
-        whole = isinstance(draw, numbers.Integral) and not isinstance(draw, bool)
-        if not (whole and 0 <= draw < draws):
-            why = f"; these stored results keep no other link history, so {_AGAIN}" * (not scenario)
+        is_whole = isinstance(draw, numbers.Integral) and not isinstance(draw, bool)
+        if not (is_whole and 0 <= draw < draws):
             known = f"0 to {draws - 1}" if draws > 1 else "0"
-            raise InputError(f"draw: expected {known}, found {brief(draw)}{why}")
+            message = f"draw: expected {known}, found {brief(draw)}"
+            if not scenario:
+                message += f"; these stored results keep no other link history, so {_AGAIN}"
+            raise InputError(message)
         if scenario:
             return downtime.of_plan(scenario.plan, int(draw))
         rounds = where.get("rounds", selection.stored_scenario(self.data).get("rounds", 1))
@@ -241,23 +251,28 @@ class Result:
 
     def _scenario_at(self, where: Mapping[str, Any]) -> Scenario | None:
         """None if stored results do not hold enough to be sure of its links."""
-        if not self._sources:
-            try:
-                origin = Origin(self.data, None)
-                return None if origin.cautions(where, protocols=False) else origin.at(where)
-            except InputError:
-                return None
-        found = next((scenario for at, scenario in self._sources if at == where), None)
-        if found is None:
-            raise InputError(f"there are no results at {selection.point_text(where)}")
-        return found
+        if self._sources:
+            return self._source_at(where).scenario
+        try:
+            origin = Origin(self.data, None)
+            return None if origin.cautions(where, protocols=False) else origin.at(where)
+        except InputError:
+            return None
+
+    def _source_at(self, where: Mapping[str, Any]) -> Source:
+        for source in self._sources:
+            if source.where == where:
+                return source
+        raise InputError(f"there are no results at {selection.point_text(where)}")
 
     def _stored_network(self, where: Mapping[str, Any]) -> dict[str, Any]:
         from netsim.experiments.report import scenes
 
-        if (record := scenes.network_of(self.data)) is None:
+        record = scenes.network_of(self.data)
+        if record is None:
             raise InputError(f"these results hold no record of their links; {_AGAIN}")
-        if (kept := scenes.replayed_point(self.data)) != where:
+        kept = scenes.replayed_point(self.data)
+        if kept != where:
             raise InputError(
                 f"these stored results keep the link history at {selection.point_text(kept)} only, "
                 f"found {selection.point_text(where)}; {_AGAIN}"
@@ -312,9 +327,9 @@ class Result:
 
         keys = summary.swept_keys(self.data)
         chosen = replay.chosen_point({key: self.data[key].values.tolist() for key in keys})
-        where, scenario = next((s for s in self._sources if s[0] == chosen), self._sources[0])
-        record = replay.network_record(scenario)
-        self.data.attrs |= {"replay": record, "replay_point": json.dumps(where)}
+        source = next((own for own in self._sources if own.where == chosen), self._sources[0])
+        self.data.attrs["replay"] = replay.network_record(source.scenario)
+        self.data.attrs["replay_point"] = json.dumps(source.where)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the scenarios, whose functions it may be unable to hold."""
@@ -323,7 +338,8 @@ class Result:
     def _table(self) -> pd.DataFrame:
         table = self.summary()
         names = ["protocol", *summary.swept_keys(self.data), *_SHOWN]
-        names += ["diverged"] * bool(table.diverged.any())
+        if table.diverged.any():
+            names.append("diverged")
         if "mse_low" in table:
             table["mse_low"] = table.mse_low.clip(lower=0)
         return table[[name for name in names if name in table]]
@@ -343,38 +359,44 @@ def load(folder: str | os.PathLike[str]) -> Result:
     """
     source = Path(folder)
     path = source / disk.RESULTS if source.is_dir() else source
-    if source.is_dir() and not path.exists() and (result := _unfinished(Folder(source))):
-        return result
+    if source.is_dir() and not path.exists():
+        store = Folder(source)
+        study = store.manifest()
+        if study is not None:
+            return _unfinished(store, study)
     data, events = disk.read_results(path)
-    if failed := json.loads(data.attrs.get("failed", "[]")):
+    failed = json.loads(data.attrs.get("failed", "[]"))
+    if failed:
         warn(f"{source}: {len(failed)} draws failed, and their points have no results")
     result = Result(data)
     result._events = events
     return result
 
 
-def _unfinished(store: Folder) -> Result | None:
-    if (study := store.manifest()) is None:
-        return None
-    shapes: list[Shape | None] = []
-    cells: list[tuple[int, str, Cell]] = []
-    found = 0
-    for point, (keys, draws) in enumerate(study.points):
-        own = [(point, label, cell) for label, cell, _ in store.stored(study, point)]
-        counts = dict.fromkeys(keys, 0)
-        for _, label, cell in own:
-            counts[label] = counts.get(label, 0) + len(cell.draws)
-        found += (least := min(counts.values()))
-        protocols = [label for label in counts if label != WORLD]
-        shapes.append(Shape(protocols, draws, own[0][2].extent) if least == draws else None)
-        cells += own * (least == draws)
-    total = sum(draws for _, draws in study.points)
-    state = f"{store.folder} is unfinished, with {found:,} of {total:,} draws"
-    if not any(shapes):
+def _unfinished(store: Folder, study: Manifest) -> Result:
+    shapes: list[Shape | None] = [None] * len(study.points)
+    complete: dict[int, list[Stored]] = {}
+    finished_draws = 0
+    for number, point in enumerate(study.points):
+        cells = list(store.stored(study, number))
+        draws = dict.fromkeys(point.keys, 0)
+        for label, cell, _ in cells:
+            draws[label] = draws.get(label, 0) + len(cell.draws)
+        finished_draws += min(draws.values())
+        if min(draws.values()) == point.draws:
+            protocols = [label for label in draws if label != WORLD]
+            shapes[number] = Shape(protocols, point.draws, cells[0].cell.extent)
+            complete[number] = cells
+
+    total = sum(point.draws for point in study.points)
+    state = f"{store.folder} is unfinished, with {finished_draws:,} of {total:,} draws"
+    if not complete:
         raise InputError(f"{state} and no complete point; the command that began it resumes it")
-    if found < total:
-        warn(f"{state}; only its {sum(map(bool, shapes))} complete points have results")
+    if finished_draws < total:
+        warn(f"{state}; only its {len(complete)} complete points have results")
     assembly = Assembly(study.axes, shapes, study.detail)
-    while cells:
-        assembly.add(*cells.pop())
+    for number, cells in complete.items():
+        while cells:  # each is let go once it is copied
+            label, cell, _ = cells.pop()
+            assembly.add(number, label, cell)
     return Result._of(assembly, study.attrs | store.provenance())

@@ -14,9 +14,9 @@ from .experiments.result import Result as Result
 from .experiments.result import load as load
 from .experiments.scenario import Scenario as Scenario
 from .experiments.scenario import load_scenario as load_scenario
+from .experiments.sweeps.failures import SweepError as SweepError
 from .experiments.sweeps.running import simulate as simulate
 from .experiments.sweeps.running import sweep as sweep
-from .experiments.sweeps.study import SweepError as SweepError
 from .fusion.gaussian import Gaussian as Gaussian
 from .fusion.gaussian import Information as Information
 from .fusion.gaussian import Measurement as Measurement

@@ -148,7 +148,8 @@ def _study(
     """Compute what the folder lacks, then show and draw the results."""
     from netsim.experiments.cli import terminal
     from netsim.experiments.sweeps import workers
-    from netsim.experiments.sweeps.study import Study, SweepError
+    from netsim.experiments.sweeps.failures import SweepError
+    from netsim.experiments.sweeps.study import Study
 
     if jobs is not None and scheduler is not None:
         raise InputError("expected either --jobs or --scheduler, found both")

@@ -149,9 +149,6 @@ CORRECTIONS = (
     ),
 )
 
-_STREAMS_IN_FORMAT_1 = "dc075562f8901d15"
-"""Format 1 did not record them. They are those of NumPy 2.0 to 2.4."""
-
 
 @cache
 def random_streams() -> str:
@@ -168,12 +165,12 @@ def numerics() -> dict[str, Any]:
     return {"revision": max(each.revision for each in CORRECTIONS), "streams": random_streams()}
 
 
-def since(stored: Mapping[str, Any], versions: Mapping[str, str], case: Case) -> list[str]:
-    """Why a cell with these numerics and versions would now be different."""
-    revision, streams = stored.get("revision", 0), stored.get("streams", _STREAMS_IN_FORMAT_1)
+def since(stored: Mapping[str, Any], case: Case) -> list[str]:
+    """Why a cell that was stored with these `numerics` would now be different."""
+    revision = stored["revision"]
     reasons = [c.reason for c in CORRECTIONS if c.revision > revision and c.applies(case)]
     if revision > numerics()["revision"]:
         reasons.append("a later netsim, whose corrections this one lacks, had computed them")
-    if streams != random_streams() and (stored or versions.get("numpy") != np.__version__):
+    if stored["streams"] != random_streams():
         reasons.append("NumPy's random numbers have changed")
     return reasons

@@ -54,7 +54,7 @@ _BOOKKEEPING = {
 }
 
 
-def _hashed(content: bytes) -> str:
+def hashed(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
@@ -69,7 +69,7 @@ def data_files(scenarios: Iterable[BaseScenario]) -> list[dict[Path, str]]:
     return [{path: read(path) for path in scenario.files} for scenario in scenarios]
 
 
-def _settings(scenario: BaseScenario) -> dict[str, Any]:
+def settings(scenario: BaseScenario) -> dict[str, Any]:
     """A draw does not depend on how many there are, nor on what is kept of it."""
     ignored = ("format", "draws", "detail", "sweep", "folder", "protocols")
     return _in_order({k: value for k, value in scenario.given().items() if k not in ignored})
@@ -81,21 +81,13 @@ def of_cells(
     """The fingerprints of a point's cells, by label; and by fingerprint, what it cannot cover."""
     keys: dict[str, str] = {}
     unseen: dict[str, str] = {}
-    parts: dict[str, Any] = {WORLD: [as_data(_settings(scenario)), list(files.values())]}
+    parts: dict[str, Any] = {WORLD: [as_data(settings(scenario)), list(files.values())]}
     for label, part in (parts | {str(method.label): method for method in methods}).items():
-        walk = _Walk(scenario.folder or Path.cwd(), files)
-        keys[label] = _hashed((keys.get(WORLD, "") + walk.text(part)).encode())
+        walk = Walk(scenario.folder or Path.cwd(), files)
+        keys[label] = hashed((keys.get(WORLD, "") + walk.text(part)).encode())
         if found := unseen.get(keys[WORLD]) or next(iter(walk.unseen), None):
             unseen[keys[label]] = found
     return keys, unseen
-
-
-def in_format_1(
-    scenario: BaseScenario, methods: Sequence[Method], files: Mapping[Path, str]
-) -> str:
-    """There, one fingerprint covers a point with all its protocols."""
-    walk = _Walk(scenario.folder or Path.cwd(), files, format_1=True)
-    return _hashed(walk.text([_settings(scenario), list(methods), list(files.values())]).encode())
 
 
 def as_data(value: Any) -> Any:
@@ -126,16 +118,16 @@ def _is_sparse(value: object) -> bool:
 
 
 def digest(value: object) -> str:
-    return _hashed(_Walk(Path(), {}).text(value).encode())
+    return hashed(Walk(Path(), {}).text(value).encode())
 
 
 def _in_order(table: Mapping[str, Any]) -> dict[str, Any]:
     return {key: table[key] for key in sorted(table)}
 
 
-class _Walk:
-    def __init__(self, folder: Path, files: Mapping[Path, str], format_1: bool = False) -> None:
-        self._folder, self._files, self._format_1 = folder, files, format_1
+class Walk:
+    def __init__(self, folder: Path, files: Mapping[Path, str]) -> None:
+        self._folder, self._files = folder, files
         self.unseen: list[str] = []
         """What could change without changing the text."""
         self._file_names = tuple(path.name for path in files)
@@ -154,7 +146,7 @@ class _Walk:
         if id(value) in self._open:
             return f"^{len(self._open) - self._open[id(value)]}"
         self._open[id(value)] = len(self._open)
-        text = "#" + _hashed(",".join(map(self.text, self._parts(value))).encode())
+        text = "#" + hashed(",".join(map(self.text, self._parts(value))).encode())
         del self._open[id(value)]
         self._done[id(value)] = value, text
         return text
@@ -169,7 +161,7 @@ class _Walk:
         if kind in (set, frozenset):
             return ["set", *sorted(map(self.text, value))]
         if kind is np.ndarray or isinstance(value, np.generic):
-            content = value.tolist() if value.dtype.hasobject else _hashed(value.tobytes())
+            content = value.tolist() if value.dtype.hasobject else hashed(value.tobytes())
             return ["array", str(value.dtype), value.shape, content]
         if isinstance(value, Settings):
             return ["settings", _in_order(value.given())]
@@ -189,10 +181,18 @@ class _Walk:
         if is_graph(value) and hasattr(kind, "edges"):  # its own state also has cached views
             links = list(value.nodes(data=True)), list(value.edges(data=True))
             return ["graph", value.is_directed(), value.graph, *links]
-        if _is_sparse(value) and not self._format_1:  # its own state has cached flags
+        return self._special_parts(value) or self._other_parts(value)
+
+    def _special_parts(self, value: Any) -> list[Any] | None:
+        kind = type(value)
+        if _is_sparse(value):  # its own state has cached flags
             return ["sparse", value.shape, *sys.modules["scipy.sparse"].find(value)]
-        if kind in copyreg.dispatch_table and not self._format_1:
+        if kind in copyreg.dispatch_table:
             return ["object", kind, copyreg.dispatch_table[kind](value)]
+        return None
+
+    def _other_parts(self, value: Any) -> list[Any]:
+        kind = type(value)
         home = sys.modules.get(str(getattr(value, "__module__", None)))
         if isinstance(value, BuiltinFunctionType) and home and is_users(vars(home)):
             self.unseen.append(f"the compiled function {value.__name__}")
@@ -201,11 +201,10 @@ class _Walk:
         return ["object", kind, *(parts or ())]
 
     def _options(self, method: Method) -> dict[str, Any]:
-        if self._format_1:
-            return _chosen(method)
         # A user's code can tell 1 from 1.0.
         return {
-            k: _rounded(v, False) if type(v) is float else v for k, v in _chosen(method).items()
+            k: _rounded(v, False) if type(v) is float else v
+            for k, v in chosen_options(method).items()
         }
 
     def _function_parts(self, function: FunctionType) -> list[Any]:
@@ -222,16 +221,19 @@ class _Walk:
             for at, step in enumerate(steps):
                 if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in space:
                     used[f"global {step.argval}"] = space[step.argval]
-                elif step.opname == "IMPORT_NAME" and self._format_1:
-                    used[f"import {step.argval}"] = self._users_module(step.argval)
                 elif step.opname == "IMPORT_NAME":
                     level, members = steps[at - 2].argval, steps[at - 1].argval
-                    name = "." * level + step.argval
-                    used[f"import {name} {members}"] = self._imported(name, members, space)
+                    used |= self._import(step.argval, level, members, space)
                 names = _LOADERS | (_BUILT_IN_LOADERS if step.opname == "LOAD_GLOBAL" else set())
                 if step.opname != "LOAD_CONST" and str(step.argval) in names:
                     self.unseen.append(f"what {code.co_name} reaches through {step.argval}")
         return [code, function.__defaults__, function.__kwdefaults__, _in_order(used)]
+
+    def _import(
+        self, module: str, level: int, members: Sequence[str] | None, space: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        name = "." * level + module
+        return {f"import {name} {members}": self._imported(name, members, space)}
 
     def _imported(self, name: str, members: Sequence[str] | None, space: Mapping[str, Any]) -> Any:
         """What an import inside a function gives, if it is the user's."""
@@ -260,7 +262,7 @@ class _Walk:
         return None
 
 
-def _chosen(method: Method) -> dict[str, Any]:
+def chosen_options(method: Method) -> dict[str, Any]:
     """The options that are not at their defaults, and any state that a user's class adds."""
     state = option_values(method) | ({} if _library_name(type(method)) else vars(method))
     for field in dataclasses.fields(method):

@@ -20,7 +20,7 @@ from netsim.experiments.report.scales import Values, is_wide, wrapped
 from netsim.experiments.report.series import by_node
 from netsim.experiments.report.series import looks as series_looks
 from netsim.experiments.report.style import literal
-from netsim.results import reductions, selection
+from netsim.results import all_draws, selection
 from netsim.results.layout import RECORDED
 from netsim.results.measures import offered, source, stored
 from netsim.results.selection import key_title, title
@@ -228,11 +228,11 @@ def _blocks(values: xr.DataArray) -> Any:
 def _over_time(data: xr.Dataset, metric: str, ax: Axes) -> None:
     with np.errstate(over="ignore"):
         if metric == "overconfidence":
-            values = _blocks(reductions.largest(data, metric).max("node")).max()
+            values = _blocks(all_draws.largest(data, metric).max("node")).max()
         else:
             own, variable, rooted = source(data, metric)
             nodes = ["node"] * ("node" in own[variable].dims)
-            count, total = (part.sum(nodes) for part in reductions.sums(own, variable))
+            count, total = (part.sum(nodes) for part in all_draws.sums(own, variable))
             values = _blocks(total / count).mean() ** (0.5 if rooted else 1)
     x, series, looks = values.step.values, _series(data, metric), series_looks(data)
     ceiling = scales.scale_y(ax, metric, [_of(values, label).values for label in series])
@@ -242,7 +242,7 @@ def _over_time(data: xr.Dataset, metric: str, ax: Axes) -> None:
         y = _of(values, label).values
         lost = np.zeros(len(x), bool)
         if label:
-            lost = _blocks(_of(reductions.largest(data, "diverged"), label) == 1).max().values > 0
+            lost = _blocks(_of(all_draws.largest(data, "diverged"), label) == 1).max().values > 0
         beyond = lost | (y > ceiling)
         ax.plot(
             x,
@@ -261,7 +261,7 @@ def _over_time(data: xr.Dataset, metric: str, ax: Axes) -> None:
 
 
 def _shade_outages(data: xr.Dataset, ax: Axes) -> None:
-    steps = data.step.values[(reductions.largest(data, "outage") == 1).values]
+    steps = data.step.values[(all_draws.largest(data, "outage") == 1).values]
     if len(steps):
         spans = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
         ax.broken_barh(
@@ -283,9 +283,9 @@ def _anees_band(data: xr.Dataset, ax: Axes) -> None:
     Only runs count as samples. Nodes share their errors, so their mean narrows nothing.
     """
     runs = (data.noises * (data.alive == 1)).sum("draw")
-    if reductions.has_detail(data) and not selection.is_recorded(data):
-        runs = data.noises.max("draw") * reductions.sums(data, "alive")[1]
-    runs = runs.where((runs > 0) & (reductions.sums(data, "anees")[0] > 0).any("protocol"))
+    if all_draws.has_detail(data) and not selection.is_recorded(data):
+        runs = data.noises.max("draw") * all_draws.sums(data, "alive")[1]
+    runs = runs.where((runs > 0) & (all_draws.sums(data, "anees")[0] > 0).any("protocol"))
     terms = _blocks(runs.min("node") * selection.uncertain_states(data)).min().values
     low, high = (np.repeat(chdtri(terms, tail) / terms, 2) for tail in (0.975, 0.025))
     steps = _blocks(data.step)

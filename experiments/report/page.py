@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 
 from netsim.errors import counted
 from netsim.experiments.report import figures, glossary, labels, scenes, style, tables
-from netsim.results import reductions, selection
+from netsim.results import all_draws, selection
 from netsim.results.findings import findings
 from netsim.results.layout import RECORDED
 from netsim.results.measures import offered
@@ -113,7 +113,7 @@ def _plates(data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> It
     main, lead = selection.main_metric(data), selection.lead_metric(data)
     honesty = [name for name in ("anees", "overconfidence") if name in data] or ["nis"]
     metrics = list(dict.fromkeys([lead, main, *honesty, "closeness"]))
-    if not point and reductions.largest(data, "outage").any() and _alike(data, main):
+    if not point and all_draws.largest(data, "outage").any() and _alike(data, main):
         metrics.sort(key=lambda metric: metric != "closeness")  # only there do the outages show
     word = "closeness" if main == "closeness" else "error"
     words = {lead: "position-rmse"} if lead != main else {}
@@ -159,7 +159,7 @@ def _plates(data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> It
         caption = f"over time{at(point)}, {over}{' and blocks of steps' * blocks}."
         notes = [_BAND] * (metric == "anees")
         notes += ["Scheduled outages are shaded."] * bool(
-            reductions.largest(at_point, "outage").any()
+            all_draws.largest(at_point, "outage").any()
         )
         name = f"{errors.get(metric, metric)}-over-time"
         yield _plate(name, _single(at_point, metric), metric, caption, *notes)
@@ -218,7 +218,7 @@ def _facts(data: xr.Dataset) -> list[str]:
     """The study's size. A size that is itself swept appears among the swept keys."""
     keys, facts = swept_keys(data), []
     changing = {key.split(".")[0] for key in keys}
-    sizes = dict(data.sizes) | {"draw": data.sizes.get(reductions.ALL, data.sizes["draw"])}
+    sizes = dict(data.sizes) | {"draw": all_draws.count(data)}
     for thing, setting in _SIZES.items():
         if f"{thing}s" not in keys:
             text = "up to " * (setting in changing) + counted(sizes[thing], thing)

@@ -9,10 +9,11 @@ from netsim.engine import cost
 from netsim.engine.block import block_draws, simulate_block
 from netsim.errors import InputError, brief, warn
 from netsim.experiments import origins
-from netsim.experiments.result import Result
+from netsim.experiments.result import Result, Source
 from netsim.experiments.scenario import Scenario
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.results import dataset
+from netsim.results.assembly import Assembly, Shape
 from netsim.results.cell import blocks, cells_of
 from netsim.scenario.no_effect import warn_of_settings_without_effect
 from netsim.scenario.protocols import Entries
@@ -44,7 +45,7 @@ def simulate(
     warn_of_settings_without_effect([(scenario, methods)])
     detail = dataset.detail_of([scenario])
     cost.require_memory(plan, methods, scenario.draws, detail=detail)
-    assembly = dataset.Assembly({}, [dataset.Shape.of(scenario, methods)], detail)
+    assembly = Assembly({}, [Shape.of(scenario, methods)], detail)
     with progress_bar(scenario.draws, progress) as bar:
         for draws in blocks(range(scenario.draws), block_draws(plan, methods)):
             cells = cells_of(plan, draws, simulate_block(plan, methods, draws, bar.advance), detail)
@@ -55,7 +56,7 @@ def simulate(
         warn(note)
     points = [(scenario, methods)]
     attrs = dataset.attributes(points, {}) | origins.attribute(scenario, points)
-    return Result._of(assembly, attrs, [({}, scenario)], scenario)
+    return Result._of(assembly, attrs, [Source({}, scenario)], scenario)
 
 
 def sweep(

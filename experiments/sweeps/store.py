@@ -14,7 +14,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from netsim.errors import brief, counted, some, tell, warn
-from netsim.experiments.folder import Folder, Manifest, Occupied
+from netsim.experiments.folder import Folder, Manifest, Occupied, PointKeys
+from netsim.experiments.format_1 import cells as format_1
+from netsim.experiments.format_1.fingerprints import in_earlier_study
 from netsim.experiments.grid import Point
 from netsim.experiments.provenance import corrections, fingerprint
 from netsim.experiments.scenario import Scenario
@@ -74,20 +76,13 @@ def begin(
         store.declare(study)
 
 
-def _in_format_1(
-    points: Sequence[Point[Scenario]], earlier: Manifest
-) -> list[tuple[dict[str, str], int]]:
-    """Each point's fingerprint there, which covers the protocols that the earlier study had."""
-    labels = [entry["label"] for entry in json.loads(earlier.attrs["scenario"])["protocols"]]
-    known, found = {keys[WORLD] for keys, _ in earlier.points}, []
-    for point, files in zip(
-        points, fingerprint.data_files(p.scenario for p in points), strict=True
-    ):
-        key = fingerprint.in_format_1(point.scenario, point.methods, files)
-        if key not in known:
-            methods = [m for label in labels for m in point.methods if m.label == label]
-            key = fingerprint.in_format_1(point.scenario, methods, files)
-        found.append(({WORLD: key}, point.scenario.draws))
+def _in_format_1(points: Sequence[Point[Scenario]], earlier: Manifest) -> list[PointKeys]:
+    known = {point.keys[WORLD] for point in earlier.points}
+    every_files = fingerprint.data_files(point.scenario for point in points)
+    found = []
+    for point, files in zip(points, every_files, strict=True):
+        key = in_earlier_study(point.scenario, point.methods, files, known, earlier.attrs)
+        found.append(PointKeys(format_1.keys(key), point.scenario.draws))
     return found
 
 
@@ -116,13 +111,12 @@ def _carry_over(
         methods = {str(method.label): method for method in point.methods}
         known: dict[tuple[str, bool, str], list[str]] = {}
         for label, cell, versions in kept.stored(former, number):
-            diverged = label != WORLD and bool(
-                cell.reductions.get(("diverged", "by_draw"), cell.arrays["diverged"]).any()
-            )
-            case = corrections.Case(point.scenario, methods.get(label), diverged)
-            if (asked := (label, diverged, str(versions))) not in known:
-                known[asked] = corrections.since(former.numerics, versions, case)
-            reasons = list(known[asked])
+            question = label, cell.diverged, str(versions)
+            if question not in known:
+                case = corrections.Case(point.scenario, methods.get(label), cell.diverged)
+                numerics = former.numerics or format_1.numerics(versions)
+                known[question] = corrections.since(numerics, case)
+            reasons = list(known[question])
             if keys[label] in unseen:
                 reasons.append(f"{unseen[keys[label]]} may have changed")
             for reason in reasons:
@@ -134,10 +128,7 @@ def _carry_over(
     for reason, labels in dropped.items():
         tell(f"Computing {some(labels)} again: {reason}.")
     if carried and former.format_version == 1:
-        tell(
-            "Reused cells lack the variables that netsim has gained since, so these stay empty "
-            "for their points and protocols. A new folder gets them all."
-        )
+        tell(format_1.LACKS_VARIABLES)
 
 
 def _conflict(

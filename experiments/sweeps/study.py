@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 import json
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,47 +17,34 @@ from netsim.engine.block import block_draws
 from netsim.engine.passes import seconds
 from netsim.errors import InputError, brief, some, tell, warn
 from netsim.experiments import grid, origins
-from netsim.experiments.folder import Folder, Manifest, Occupied
+from netsim.experiments.folder import Folder, Manifest, Occupied, PointKeys
 from netsim.experiments.provenance import corrections, fingerprint
-from netsim.experiments.result import Result
+from netsim.experiments.result import Result, Source
 from netsim.experiments.scenario import Scenario
 from netsim.experiments.sweeps import workers
+from netsim.experiments.sweeps.failures import FailedDraw, Failure, first_lines, sweep_error
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.experiments.sweeps.store import begin
 from netsim.experiments.sweeps.workers import BlockError, Job, Task
 from netsim.results import dataset
+from netsim.results.assembly import Assembly, Shape
 from netsim.results.cell import WORLD, blocks
-from netsim.results.dataset import Assembly, Shape
 from netsim.scenario.no_effect import warn_of_settings_without_effect
 
-_MOST_LINES = 10
 _WORTH_WORKERS = 3.0
 """About the seconds that starting the workers takes."""
 
-
-@dataclass(frozen=True)
-class Failure:
-    point: dict[str, Any]
-    draw: int
-    message: str
+_Spans = dict[str, list[range]]
+"""By label, the draws of each cell that a point has."""
 
 
-class SweepError(RuntimeError):
-    """Some draws of a sweep failed, and all the others have finished.
+@dataclass
+class _Missing:
+    """A block of draws to compute."""
 
-    Args:
-        message: What went wrong, and where.
-        failures: The `point`, `draw` and `message` of each draw that failed.
-        result: The results of the points whose draws all finished, or None if there are none.
-    """
-
-    def __init__(
-        self, message: str, failures: list[Failure] | None = None, result: Result | None = None
-    ) -> None:
-        super().__init__(message)
-        self.failures = failures or []
-        self.result = result
-        self._bad_input = False
+    task: Task
+    points: list[int] = field(default_factory=list)
+    """The points that need it. Those that differ only in their number of draws share cells."""
 
 
 class Study:
@@ -76,14 +64,15 @@ class Study:
 
     @cached_property
     def manifest(self) -> Manifest:
-        entries, files = [], fingerprint.data_files(point.scenario for point in self.points)
-        for point, own in zip(self.points, files, strict=True):
-            keys, unseen = fingerprint.of_cells(point.scenario, point.methods, own)
-            entries.append((keys, point.scenario.draws))
+        every_files = fingerprint.data_files(point.scenario for point in self.points)
+        entries = []
+        for point, files in zip(self.points, every_files, strict=True):
+            keys, unseen = fingerprint.of_cells(point.scenario, point.methods, files)
+            entries.append(PointKeys(keys, point.scenario.draws))
             self._unseen |= unseen
-        names = {path.name: content for own in files for path, content in own.items()}
+        digests = {path.name: digest for files in every_files for path, digest in files.items()}
         return Manifest(
-            self.axes, entries, self._attrs, self._detail, corrections.numerics(), names
+            self.axes, entries, self._attrs, self._detail, corrections.numerics(), digests
         )
 
     @contextmanager
@@ -104,87 +93,113 @@ class Study:
 
     def is_small(self) -> bool:
         """Whether workers would gain nothing: it is one block, or done before they had started."""
-        work, count = 0.0, 0.0
+        work = 0.0
+        block_count = 0
         for point in self.points:
             plan, draws = point.scenario.plan, point.scenario.draws
-            own = -(-draws // block_draws(plan, point.methods))
+            own_blocks = math.ceil(draws / block_draws(plan, point.methods))
             per_block, per_draw = seconds(plan, point.methods)
-            work, count = work + own * per_block + draws * per_draw, count + own
-        return work < _WORTH_WORKERS or count == 1
+            work += own_blocks * per_block + draws * per_draw
+            block_count += own_blocks
+        return work < _WORTH_WORKERS or block_count == 1
 
-    def run(self, store: Folder | None, count: int | None, executor: Any, progress: bool) -> Result:
+    def run(
+        self, store: Folder | None, count: int | None, executor: object, progress: bool
+    ) -> Result:
         """Compute the cells that `store` lacks, on `count` workers or else on `executor`."""
         shapes = [Shape.of(point.scenario, point.methods) for point in self.points]
         assembly = Assembly(self.axes, shapes, self._detail)
-        tasks = self._missing(store, assembly, progress)
-        faults: list[tuple[int, range, BlockError]] = []
-        if tasks:
-            with closing(self._compute(list(tasks), count, executor, progress)) as computed:
-                for task, outcome in computed:
-                    if isinstance(outcome, BlockError):
-                        faults += [(number, task.draws, outcome) for number in tasks[task]]
-                        continue
-                    for label in task.labels:
-                        cell = outcome.pop(label)  # so that no block outlives its turn
-                        if store:
-                            keys, _ = self.manifest.points[tasks[task][0]]
-                            store.put(self.manifest, keys[label], cell)
-                        for number in tasks[task]:
-                            assembly.add(number, label, cell)
-        by_draw = {(number, draw): fault for number, draws, fault in faults for draw in draws}
-        failures = [
-            (Failure(self.points[number].where, draw, fault.message), fault)
-            for (number, draw), fault in sorted(by_draw.items())
-        ]
+        reused = [self._reuse(number, store, assembly) for number in range(len(self.points))]
+        if store and progress:
+            self._tell_reuse(reused, store)
+        missing = self._missing(reused, share=store is not None)
+        failed = []
+        if missing:
+            with closing(self._compute(list(missing), count, executor, progress)) as outcomes:
+                failed = self._collect(outcomes, missing, store, assembly)
+
         attrs = self._attrs | (store.provenance() if store else {})
-        if failures:
-            attrs["failed"] = json.dumps([vars(failure) for failure, _ in failures])
+        if failed:
+            attrs["failed"] = json.dumps([vars(draw.failure) for draw in failed])
         result = self._result(assembly, attrs)
         if store and result:
-            if tasks:
+            if missing:
                 store.clear_report()
             result._write(store)
-        if failures or result is None:
-            raise _error(failures, sum(shape.draws for shape in shapes), result)
+        if failed or result is None:
+            raise sweep_error(failed, sum(shape.draws for shape in shapes), result)
         return result
 
-    def _missing(
-        self, store: Folder | None, assembly: Assembly, progress: bool
-    ) -> dict[Task, list[int]]:
-        """Hand the stored cells to `assembly`. Returns the other blocks, each with its points.
-
-        Blocks end at multiples of a size that the engine gives, whatever the workers.
-        """
-        tasks: dict[tuple[Any, ...], tuple[Task, list[int]]] = {}
-        reused, total = defaultdict[str, int](int), defaultdict[str, int](int)
-        for number, point in enumerate(self.points):
-            plan, draws = point.scenario.plan, point.scenario.draws
-            kept: dict[str, list[range]] = {WORLD: []} | {str(m.label): [] for m in point.methods}
-            for label, cell, _ in store.stored(self.manifest, number) if store else ():
+    def _reuse(self, number: int, store: Folder | None, assembly: Assembly) -> _Spans:
+        """Hand a point's stored cells to `assembly`, and return their draws."""
+        labels = [WORLD, *(str(method.label) for method in self.points[number].methods)]
+        spans: _Spans = {label: [] for label in labels}
+        if store:
+            for label, cell, _ in store.stored(self.manifest, number):
                 assembly.add(number, label, cell)
-                kept[label].append(cell.draws)
-            size, lacking = block_draws(plan, point.methods), defaultdict(list)
-            for label, spans in kept.items():
-                total[label] += draws
-                reused[label] += sum(map(len, spans))
-                for block in (block for gap in _gaps(spans, draws) for block in blocks(gap, size)):
-                    lacking[block].append(label)
-            job = Job(plan, point.methods)
-            for block, labels in lacking.items():
-                # Points that differ only in their draws share cells.
-                keys = [self.manifest.points[number][0][k] for k in labels] if store else [number]
-                task = Task(job, block, tuple(labels), self._detail)
-                tasks.setdefault((block, *keys), (task, []))[1].append(number)
-        if progress and store and any(reused[label] for label in total if label != WORLD):
-            shares = defaultdict(list)
-            for label in (label for label in total if label != WORLD):
-                shares[f"{reused[label]:,} of {total[label]:,} draws"].append(label)
-            text = "; ".join(f"{share} of {some(own)}" for share, own in shares.items())
-            tell(f"Reusing {text if len(shares) > 1 else next(iter(shares))} from {store.folder}.")
-        return dict(tasks.values())
+                spans[label].append(cell.draws)
+        return spans
+
+    def _tell_reuse(self, reused: list[_Spans], store: Folder) -> None:
+        found, total = Counter[str](), Counter[str]()
+        for point, spans in zip(self.points, reused, strict=True):
+            for label in spans:
+                if label != WORLD:
+                    found[label] += sum(map(len, spans[label]))
+                    total[label] += point.scenario.draws
+        if not found.total():
+            return
+        labels_by_share = defaultdict(list)
+        for label in total:
+            labels_by_share[f"{found[label]:,} of {total[label]:,} draws"].append(label)
+        if len(labels_by_share) == 1:
+            [text] = labels_by_share
+        else:
+            text = "; ".join(f"{share} of {some(own)}" for share, own in labels_by_share.items())
+        tell(f"Reusing {text} from {store.folder}.")
+
+    def _missing(self, reused: list[_Spans], share: bool) -> dict[Task, list[int]]:
+        """The blocks to compute, each with its points. With `share`, equal cells are made once."""
+        missing: dict[Hashable, _Missing] = {}
+        for number, point in enumerate(self.points):
+            job = Job(point.scenario.plan, point.methods)
+            for block, labels in _lacking(point, reused[number]).items():
+                identity: Hashable = block, number
+                if share:
+                    keys = self.manifest.points[number].keys
+                    identity = block, *(keys[label] for label in labels)
+                if identity not in missing:
+                    missing[identity] = _Missing(Task(job, block, tuple(labels), self._detail))
+                missing[identity].points.append(number)
+        return {block.task: block.points for block in missing.values()}
+
+    def _collect(
+        self,
+        outcomes: workers.Outcomes,
+        points: Mapping[Task, list[int]],
+        store: Folder | None,
+        assembly: Assembly,
+    ) -> list[FailedDraw]:
+        """Store and assemble each cell as it comes. Returns the draws that failed, in order."""
+        errors: dict[tuple[int, int], BlockError] = {}
+        for task, outcome in outcomes:
+            if isinstance(outcome, BlockError):
+                errors |= dict.fromkeys(itertools.product(points[task], task.draws), outcome)
+                continue
+            for label in task.labels:
+                cell = outcome.pop(label)  # so that no block outlives its turn
+                if store:
+                    keys = self.manifest.points[points[task][0]].keys
+                    store.put(self.manifest, keys[label], cell)
+                for number in points[task]:
+                    assembly.add(number, label, cell)
+        return [
+            FailedDraw(Failure(self.points[number].where, draw, error.message), error)
+            for (number, draw), error in sorted(errors.items())
+        ]
 
     def _compute(
-        self, tasks: list[Task], count: int | None, executor: Any, progress: bool
+        self, tasks: list[Task], count: int | None, executor: object, progress: bool
     ) -> workers.Outcomes:
         if executor is None and count is None:
             import loky
@@ -206,15 +221,31 @@ class Study:
                     bar.finish(len(task.draws))
 
     def _result(self, assembly: Assembly, attrs: Mapping[str, Any]) -> Result | None:
-        notes = [
-            (f"at {grid.shown(point.where)}: " if point.where else "") + note
-            for number, point in enumerate(self.points)
-            for note in assembly.notes(number)
-        ]
-        for line in _first_lines(notes, "warnings"):
+        notes = []
+        for number, point in enumerate(self.points):
+            place = f"at {grid.shown(point.where)}: " if point.where else ""
+            notes += [place + note for note in assembly.notes(number)]
+        for line in first_lines(notes, "warnings"):
             warn(line)
-        sources = [(self.points[k].where, self.points[k].scenario) for k in assembly.complete()]
-        return Result._of(assembly, attrs, sources, self._base) if sources else None
+        complete = [self.points[number] for number in assembly.complete()]
+        if not complete:
+            return None
+        sources = [Source(point.where, point.scenario) for point in complete]
+        return Result._of(assembly, attrs, sources, self._base)
+
+
+def _lacking(point: grid.Point[Scenario], reused: _Spans) -> dict[range, list[str]]:
+    """The blocks that a point lacks, each with the labels that lack it.
+
+    Blocks end at multiples of a size that the engine gives, whatever the workers.
+    """
+    size = block_draws(point.scenario.plan, point.methods)
+    labels = defaultdict(list)
+    for label, spans in reused.items():
+        for gap in _gaps(spans, point.scenario.draws):
+            for block in blocks(gap, size):
+                labels[block].append(label)
+    return labels
 
 
 def _gaps(spans: Iterable[range], draws: int) -> Iterator[range]:
@@ -233,31 +264,3 @@ def check_workers(count: object, executor: object) -> None:
             raise InputError("expected either a number of workers or an executor, found both")
     if count is not None and (type(count) is not int or count < 1):
         raise InputError(f"workers: expected a whole number from 1, found {brief(count)}")
-
-
-def _first_lines(lines: list[str], what: str) -> list[str]:
-    rest = len(lines) - _MOST_LINES
-    return lines if rest <= 1 else [*lines[:_MOST_LINES], f"and {rest} more {what}"]
-
-
-def _error(
-    faults: list[tuple[Failure, BlockError]], total: int, result: Result | None
-) -> SweepError:
-    draws: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for failure, _ in faults:
-        draws[failure.message][grid.shown(failure.point)].append(failure.draw)
-    lines = []
-    for message, points in draws.items():
-        places = [
-            f"{where}{', ' * bool(where)}draw{'s' * (len(own) > 1)} {some(own)}"
-            for where, own in points.items()
-        ]
-        lines.append("\n    at ".join([message, *_first_lines(places, "points")]))
-    heading = f"{len(faults):,} of {total:,} draws failed:"
-    text = "\n  ".join([heading, *_first_lines(lines, "errors")])
-    alone = total == 1 and not faults[0][0].point
-    error = SweepError(faults[0][0].message if alone else text, [f for f, _ in faults], result)
-    error._bad_input = all(fault.bad_input for _, fault in faults)
-    if first := faults[0][1].traceback:
-        error.add_note(f"\nIn the first block that failed:\n{first}")
-    return error

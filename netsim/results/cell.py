@@ -5,12 +5,11 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from netsim.engine.block import Block
 from netsim.engine.plan import Plan
-from netsim.results.layout import Extent, dimensions, extent
-from netsim.results.reductions import Reductions, reductions_of
+from netsim.results.layout import Events, Extent, Values, dimensions, extent
+from netsim.results.reductions import Reduction, Reductions, reductions_of
 
 WORLD = ""
 """In place of a protocol's label, for the cell of what all protocols share."""
@@ -21,25 +20,37 @@ class Cell:
     draws: range
     extent: Extent
     random_links: bool
-    arrays: dict[str, Any]
+    arrays: dict[str, Values]
     """By draw first. Those by step hold the draws kept in detail. Every cell has `alive`."""
-    events: Any
-    """An array of `EVENT` for the draws kept in detail, or None if no log was asked for."""
+    events: Events | None
+    """Those of the draws kept in detail, or None if no log was asked for."""
     notes: list[str]
     reductions: Reductions = dataclasses.field(default_factory=dict)
     """Empty unless the cell was reduced."""
 
     def _wanted(self, detail: int | None) -> int:
-        return len(self.draws[: None if detail is None else max(detail - self.draws.start, 0)])
+        """How many of its draws are to be kept in detail."""
+        if detail is None:
+            return len(self.draws)
+        return len(range(self.draws.start, min(self.draws.stop, detail)))
+
+    @property
+    def diverged(self) -> bool:
+        """Whether a protocol diverged in any of its draws."""
+        flags = self.reductions.get(Reduction("diverged", "by_draw"), self.arrays.get("diverged"))
+        return flags is not None and bool(flags.any())
 
     def serves(self, detail: int | None) -> bool:
         """Whether it has kept the draws that `detail` asks for."""
         return len(self.arrays["alive"]) >= self._wanted(detail)
 
     def reduced(self, detail: int | None) -> Cell:
-        """With reductions of all its draws, and arrays by step only for those below `detail`."""
+        """With reductions of all its draws, and arrays by step only for those below `detail`.
+
+        Without `detail` it has no reductions, even if it was stored with them.
+        """
         if detail is None:
-            return self
+            return dataclasses.replace(self, reductions={})
         kept = self._wanted(detail)
         arrays = {  # a copy lets go of the whole
             name: values[:kept].copy() if "step" in dimensions(name) else values.copy()
@@ -52,12 +63,13 @@ class Cell:
 
 def cells_of(plan: Plan, draws: range, block: Block, detail: int | None) -> dict[str, Cell]:
     """By label, with the world's first."""
-    shared = draws, extent(plan), plan.random_links
-    alive = {"alive": block.world.arrays["alive"]}
-    return {
-        label: Cell(*shared, own.arrays | alive, own.events, list(own.notes)).reduced(detail)
-        for label, own in ({WORLD: block.world} | block.protocols).items()
-    }
+    cells = {}
+    for label, outcome in ({WORLD: block.world} | block.protocols).items():
+        arrays = outcome.arrays | {"alive": block.world.arrays["alive"]}
+        notes = list(outcome.notes)
+        cell = Cell(draws, extent(plan), plan.random_links, arrays, outcome.events, notes)
+        cells[label] = cell.reduced(detail)
+    return cells
 
 
 def blocks(draws: range, size: int) -> Iterator[range]:

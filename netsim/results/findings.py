@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from netsim.errors import some
-from netsim.results import evidence, reductions, selection
+from netsim.results import all_draws, evidence, selection
 from netsim.results.evidence import ROUND_OFF
 from netsim.results.measures import source
 from netsim.results.selection import number, value_text
@@ -40,7 +40,7 @@ class _Points:
         self._sizes = {key: data.sizes[key] for key in swept_keys(data)}
         self._values = list(itertools.product(*(data[key].values.tolist() for key in self._sizes)))
         self.count = len(self._values)
-        self.ran = np.flatnonzero(self.row((reductions.by_draw(data, "alive") == 1).any("draw")))
+        self.ran = np.flatnonzero(self.row((all_draws.by_draw(data, "alive") == 1).any("draw")))
         """The points with results. The others failed, or are unfinished."""
 
     def row(self, values: xr.DataArray) -> NDArray[Any]:
@@ -148,7 +148,7 @@ class _Contest:
         self._errors: dict[tuple[str, str], NDArray[Any]] = {}
         self._comparisons = max(math.comb(len(rivals), 2) * len(points.ran), 1)
         self._needed: list[tuple[int, str]] = []
-        draws = (reductions.by_draw(data, "alive") == 1).sum("draw")
+        draws = (all_draws.by_draw(data, "alive") == 1).sum("draw")
         self.one_history = bool(((data.random_links == 1) & (draws == 1)).any())
         # Given its one link history, a draw's runs are independent and the audit is exact.
         self._random = (data.random_links == 1) & (draws != 1)
@@ -157,7 +157,7 @@ class _Contest:
         part, self._variable, _ = source(data, metric)
         if self._variable.endswith("true_mse"):  # on fixed links, node.rng can still differ
             self._by_draw = self._draws > 1
-        if (runs := reductions.by_run(part, self._variable)) is not None:
+        if (runs := all_draws.by_run(part, self._variable)) is not None:
             pooled = points.row(runs.count(["draw", "run"]).max("protocol"))
             self._counts = np.where(self._by_draw, self._draws, pooled)
 
@@ -253,7 +253,7 @@ def _means(data: xr.Dataset, metric: str) -> str:
 
 
 def _audited(data: xr.Dataset, points: _Points) -> str:
-    worst = reductions.overconfidence_before_divergence(data)
+    worst = all_draws.overconfidence_before_divergence(data)
     found: list[str] = []
     for label in selection.labels(data):
         values = points.of(worst, label)
@@ -274,7 +274,7 @@ def _audited(data: xr.Dataset, points: _Points) -> str:
 
 def _sampled(data: xr.Dataset, points: _Points) -> str:
     """Given the link histories, all runs are independent, so even one draw can be judged."""
-    samples = reductions.by_run(data, "anees")
+    samples = all_draws.by_run(data, "anees")
     assert samples is not None
     if selection.is_recorded(data):
         samples = samples.mean("draw").expand_dims("draw")
@@ -315,7 +315,7 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
 
 
 def _divergence(data: xr.Dataset, points: _Points) -> str:
-    lost, found = reductions.largest(data, "diverged") == 1, []
+    lost, found = all_draws.largest(data, "diverged") == 1, []
     for label in selection.labels(data):
         if len(chosen := np.flatnonzero(points.of(diverged(data), label))):
             own = lost.sel(protocol=label)
@@ -331,9 +331,8 @@ def _growing(data: xr.Dataset, points: _Points) -> str:
     """A sampled error must grow beyond chance, or together with the reported one."""
 
     def growth(metric: str) -> xr.DataArray:
-        count, total = (part.sum("node") for part in reductions.sums(data, metric))
+        means = all_draws.mean_by_step(data, metric)
         with np.errstate(all="ignore"):
-            means = total / count
             found: xr.DataArray = xr.apply_ufunc(
                 evidence.growth, means, input_core_dims=[["step"]], vectorize=True
             )
@@ -341,7 +340,7 @@ def _growing(data: xr.Dataset, points: _Points) -> str:
 
     metric = selection.main_metric(data).replace("closeness", "reported_mse")
     ratios, found = growth(metric), list[str]()
-    if metric == "mse" and (runs := reductions.by_run(data, metric)) is not None:
+    if metric == "mse" and (runs := all_draws.by_run(data, metric)) is not None:
         count = 1 if selection.is_recorded(data) else runs.count(["draw", "run"])
         beyond_chance = ratios > evidence.ratio_by_chance(count, ratios.size)
         ratios = ratios.where(beyond_chance | (growth("reported_mse") > 0), 0)

@@ -1,6 +1,17 @@
 """The dimensions of each array that the engine gives."""
 
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
 from netsim.engine.plan import Plan
+
+Values: TypeAlias = NDArray[Any]
+"""Numbers, counts or flags. `dimensions` gives the axes of each variable."""
+
+Events: TypeAlias = NDArray[np.void]
+"""Rows of the engine's `EVENT`."""
 
 Extent = dict[str, int | list[str]]
 """Each dimension's size, or its labels."""
@@ -23,7 +34,9 @@ def dimensions(name: str) -> tuple[str, ...]:
     """Those that follow the draw."""
     if name.startswith(RECORDED):
         return ("step", "node")
-    own = ("run",) if name.endswith("_by_run") else _DIMENSIONS.get(name, ("step", "node"))
+    own = _DIMENSIONS.get(name, ("step", "node"))
+    if name.endswith("_by_run"):
+        own = ("run",)
     return (*own, "group") if name.startswith("group_") else own
 
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from netsim.agents.protocol import Method, Yardstick
 from netsim.agents.protocols.catalogue import by_name
 from netsim.errors import InputError, brief, some, unknown
-from netsim.results import reductions
+from netsim.results import all_draws
 from netsim.results.layout import RECORDED
 from netsim.results.measures import offered, stored
 from netsim.results.summary import swept_keys
@@ -124,7 +124,7 @@ def independent_runs(data: xr.Dataset) -> xr.DataArray:
     """How many noise realisations each draw of `data.draw` adds. A recording is only one."""
     if is_recorded(data):
         return (data["draw"] == data["draw"][0]).astype(int)
-    runs = reductions.by_run(data, "anees")
+    runs = all_draws.by_run(data, "anees")
     assert runs is not None
     return runs.count("run").max("protocol").isel(draw=slice(data.sizes["draw"]))
 
@@ -233,7 +233,7 @@ def select(data: xr.Dataset, choices: Mapping[str, Any]) -> xr.Dataset:
         if not places:
             raise InputError(f"{key}: expected at least one value, found none")
         if key in ("node", "step", "draw"):
-            data = reductions.narrowed(data, key)
+            data = all_draws.narrowed(data, key)
         if key in keys and not several:
             held = data.attrs.get(HELD, {}) | {key: data[key].values.tolist()[places[0]]}
             data = data.isel({key: places[0]}, drop=True).assign_attrs({HELD: held})

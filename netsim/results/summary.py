@@ -1,20 +1,24 @@
 """The summary table: a row per protocol and sweep point, with 95% confidence intervals."""
 
 import json
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from netsim.arrays import Array
 from netsim.errors import InputError, unknown
-from netsim.results import reductions
+from netsim.results import all_draws
+from netsim.results.all_draws import by_draw, by_run
 from netsim.results.measures import offered, source, stored
-from netsim.results.reductions import by_draw, by_run
 
-Array = NDArray[Any]
+
+class Interval(NamedTuple):
+    mean: xr.DataArray
+    half: xr.DataArray
+    """Half the width of the 95% confidence interval; NaN where there is none."""
 
 
 def swept_keys(data: xr.Dataset) -> list[str]:
@@ -24,7 +28,7 @@ def swept_keys(data: xr.Dataset) -> list[str]:
 
 def diverged(data: xr.Dataset) -> xr.DataArray:
     """By protocol and sweep point, whether any draw diverged."""
-    return (reductions.largest(data, "diverged") == 1).any("step")
+    return (all_draws.largest(data, "diverged") == 1).any("step")
 
 
 def _varies(data: xr.Dataset) -> xr.DataArray:
@@ -52,18 +56,35 @@ def _student_by_run(draws: Array, runs: Array, random_links: Array) -> tuple[Arr
     return mean, np.where(whole & (random_links == 0), pooled, half)
 
 
+def _student_of_moments(moments: all_draws.Moments) -> Interval:
+    count = moments.draws
+    freedom = (count - 1).where(count > 1)
+    half = stdtrit(freedom, 0.975) * (moments.scatter / freedom / count) ** 0.5
+    return Interval(moments.total / count, half)
+
+
+@np.errstate(all="ignore")
 def _estimate(
     draws: xr.DataArray, runs: xr.DataArray | None, random_links: xr.DataArray
-) -> tuple[xr.DataArray, xr.DataArray]:
-    arguments = (_student, draws) if runs is None else (_student_by_run, draws, runs, random_links)
-    dims = [["draw"]] if runs is None else [["draw"], ["draw", "run"], []]
-    with np.errstate(all="ignore"):
-        mean, half = xr.apply_ufunc(*arguments, input_core_dims=dims, output_core_dims=[[], []])
-    return mean, half
+) -> Interval:
+    if runs is None:
+        found = xr.apply_ufunc(
+            _student, draws, input_core_dims=[["draw"]], output_core_dims=[[], []]
+        )
+    else:
+        found = xr.apply_ufunc(
+            _student_by_run,
+            draws,
+            runs,
+            random_links,
+            input_core_dims=[["draw"], ["draw", "run"], []],
+            output_core_dims=[[], []],
+        )
+    return Interval(*found)
 
 
-def interval(data: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """A metric's mean, and the half-width of its interval: NaN where there is none.
+def interval(data: xr.Dataset, name: str) -> Interval:
+    """A metric's mean, with its interval.
 
     Runs that share a random link history are not independent, so there the draws are the
     samples. Where the links are the same in every draw, each run is a sample.
@@ -73,42 +94,45 @@ def interval(data: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
     data, name, rooted = source(data, name)
     if rooted:
         square, half = interval(data, name)
-        return square**0.5, half / (2 * square**0.5).where(square != 0, 1)
+        return Interval(square**0.5, half / (2 * square**0.5).where(square != 0, 1))
     if name == "overconfidence":
-        worst = reductions.largest(data, name).reduce(np.fmax.reduce, ["step", "node"])
-        return worst, worst * np.nan
-    if reductions.has_detail(data) and f"{name}_by_draw" not in data:
-        count, total, scatter = reductions.moments_of_part(data, name)
-        freedom = (count - 1).where(count > 1)
-        mean, half = total / count, stdtrit(freedom, 0.975) * (scatter / freedom / count) ** 0.5
+        worst = all_draws.largest(data, name).reduce(np.fmax.reduce, ["step", "node"])
+        return Interval(worst, worst * np.nan)
+    draws = all_draws.by_draw_if_known(data, name)
+    if draws is None:
+        mean, half = _student_of_moments(all_draws.moments_of_part(data, name))
     else:
-        mean, half = _estimate(by_draw(data, name), by_run(data, name), data.random_links)
-    return mean, half.where(_varies(data))
+        mean, half = _estimate(draws, by_run(data, name), data.random_links)
+    return Interval(mean, half.where(_varies(data)))
 
 
-def paired(data: xr.Dataset, name: str, a: str, b: str) -> tuple[xr.DataArray, xr.DataArray]:
+def paired(data: xr.Dataset, name: str, a: str, b: str) -> Interval:
     """As `interval`, for protocol a less protocol b on the same noise and links."""
-    if name not in (known := [m for m in offered(data) if "protocol" in stored(data, m).dims]):
+    known = [metric for metric in offered(data) if "protocol" in stored(data, metric).dims]
+    if name not in known:
         raise InputError(unknown("metric", name, known))
+    labels = data.protocol.values.tolist()
     for label in (a, b):
-        if label not in (labels := data.protocol.values.tolist()):
+        if label not in labels:
             raise InputError(unknown("protocol", label, labels))
 
     def gap(values: xr.DataArray) -> xr.DataArray:
         with np.errstate(invalid="ignore"):
             return values.sel(protocol=a, drop=True) - values.sel(protocol=b, drop=True)
 
-    roots = interval(data, name)[0] if source(data, name).rooted else None
+    roots = interval(data, name).mean if source(data, name).rooted else None
     data, name, _ = source(data, name)
     draws, runs = by_draw(data, name), by_run(data, name)
     if roots is not None:  # each square counts with the root's slope
         slope = 1 / (2 * roots).where((roots > 0) & (roots < np.inf), 1)
-        draws, runs = draws * slope, None if runs is None else runs * slope
+        draws = draws * slope
+        if runs is not None:
+            runs = runs * slope
     # Where both diverged there is no difference, and the other draws must not stand in for it.
     defined = ~(draws.sel(protocol=[a, b]) == np.inf).all("protocol").any("draw")
     mean, half = _estimate(gap(draws), None if runs is None else gap(runs), data.random_links)
     mean = mean if roots is None else gap(roots)
-    return mean.where(defined), half.where(defined & _varies(data))
+    return Interval(mean.where(defined), half.where(defined & _varies(data)))
 
 
 def _columns(name: str, mean: xr.DataArray, half: xr.DataArray) -> dict[str, xr.DataArray]:

@@ -10,6 +10,7 @@ from scenarios import tracking
 from troubled import Runaway, recorded
 
 import netsim
+from netsim.experiments.format_1.cells import numerics
 from netsim.experiments.provenance import corrections
 from netsim.experiments.provenance.corrections import Case, Correction
 
@@ -26,7 +27,7 @@ class Restless(netsim.LinkModel):
 def outdated(scenario):
     """The labels whose format-1 cells cannot be reused; "" is the truth and the links."""
     methods = {"": None} | {method.label: method for method in scenario._methods()}
-    return {k for k, m in methods.items() if corrections.since({}, {}, Case(scenario, m))}
+    return {k for k, m in methods.items() if corrections.since(numerics({}), Case(scenario, m))}
 
 
 @pytest.mark.parametrize(
@@ -72,7 +73,7 @@ def test_a_plain_edge_list_was_read_rightly_unless_it_starts_with_counts(text, e
 def test_recordings_and_divergences_are_computed_again(tmp_path):
     assert outdated(recorded(tmp_path, protocols=LINEUP)) == {"", *ALL}
     scenario = tracking(protocols=["kla"])
-    assert corrections.since({}, {}, Case(scenario, scenario._methods()[0], diverged=True))
+    assert corrections.since(numerics({}), Case(scenario, scenario._methods()[0], diverged=True))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,10 @@ from scipy import sparse
 import netsim
 from netsim.agents.protocol import DEFINED
 from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.experiments.format_1.fingerprints import of_point
 from netsim.experiments.provenance import fingerprint
+from netsim.settings.keys import PlainKey, declare
+from netsim.settings.tables import scenario_table
 
 CODE = """
 import dataclasses
@@ -114,9 +117,7 @@ def test_fingerprints_are_those_of_the_first_release(tmp_path):
         channel=netsim.Channel(loss=0.1, outages=[netsim.Outage(nodes=[0], last=2)]),
         protocols=["hybrid", {"name": "whs", "window": 2}, "sqdf", "fhs"],
     )
-    assert (
-        fingerprint.in_format_1(python, python._methods(), {}) == "906cba5b3ae1230e3e843f5a03ecd35a"
-    )
+    assert of_point(python, python._methods(), {}) == "906cba5b3ae1230e3e843f5a03ecd35a"
     mine = defined_in(tmp_path / "a.py", CODE)
     assert fingerprint.digest(mine) == "863eb25e001ae6fe20f6e184a561de8b"
 
@@ -132,8 +133,9 @@ def test_a_later_release_may_add_keys_and_options_and_rewrite_protocols(monkeypa
         def start(self, node):
             self.cache = {}
 
+    @scenario_table()
     class Later(netsim.Scenario):
-        novelty: int = 0
+        novelty: "PlainKey[int]" = declare("A new key.", default=0)
 
     monkeypatch.setitem(BUILT_IN, "hybrid", Rewritten)
     given = tracking(protocols=["hybrid"]).given()

@@ -13,9 +13,9 @@ from scenarios import tracking
 import netsim
 from netsim.engine.block import Block, Outcome, simulate_block
 from netsim.experiments.sweeps import study
-from netsim.results import reductions, selection, summary
+from netsim.results import all_draws, selection, summary
+from netsim.results.assembly import Assembly, Shape
 from netsim.results.cell import cells_of
-from netsim.results.dataset import Assembly, Shape
 from netsim.results.findings import findings
 
 DRAWS, DETAIL = 8, 2
@@ -129,11 +129,11 @@ def test_groups_and_own_metrics_are_put_together_in_any_order(detail):
     data = assembled([0, 2, 4])
     xr.testing.assert_identical(assembled([4, 0, 2]), data)
     np.testing.assert_allclose(
-        reductions.by_draw(data, "group_mse"), arrays["group_mse"].mean((1, 2))
+        all_draws.by_draw(data, "group_mse"), arrays["group_mse"].mean((1, 2))
     )
-    np.testing.assert_allclose(reductions.sums(data, "group_mse")[1], arrays["group_mse"].sum(0))
-    np.testing.assert_equal(reductions.by_run(data, "group_mse").values, arrays["group_mse_by_run"])
-    count, total = reductions.sums(data, "recorded_hits_by_run")
+    np.testing.assert_allclose(all_draws.sums(data, "group_mse")[1], arrays["group_mse"].sum(0))
+    np.testing.assert_equal(all_draws.by_run(data, "group_mse").values, arrays["group_mse_by_run"])
+    count, total = all_draws.sums(data, "recorded_hits_by_run")
     np.testing.assert_allclose(total / count, own[2:4].mean(0))
 
 
