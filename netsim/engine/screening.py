@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from netsim.arrays import Array
 from netsim.engine.plan import Mount, Plan, Recorded
 from netsim.errors import InputError, some, warn
 from netsim.fusion.gaussian import Gaussian
+from netsim.fusion.sensors import SensorModel
 
 WILD = 20
 """A reading this many standard deviations from its prediction is no noise of the model's."""
@@ -18,21 +20,43 @@ _WORK = 2e10
 """The filter stops after about this many multiplications, so that large models start promptly."""
 
 
+class _Innovation(NamedTuple):
+    """How one sensor's reading compares with its prediction."""
+
+    row: Recorded
+    distance: float
+    """In standard deviations."""
+    outweighed: bool
+    """Whether the motion between the reading and its step adds more noise than R."""
+
+
+class _Comparison(NamedTuple):
+    """A reading as a linear one of the state at its step, without its missing components."""
+
+    H: Annotated[Array, "components states"]
+    gap: Annotated[Array, "components"]
+    R: Annotated[Array, "components components"]
+    added: Annotated[Array, "components components"]
+    """The covariance that the motion until the step adds to R."""
+
+
 def screen(plan: Plan, name: str) -> None:
     """Warn of readings far from their predictions, and of those too early for their steps."""
-    wild: list[tuple[int, float]] = []
+    wild: list[_Innovation] = []
     blurred: list[Recorded] = []
     try:
         with np.errstate(all="ignore"):
-            for row, distance, outweighed in _innovations(plan):
-                wild += [(row.line, distance)] * (distance > WILD)
-                blurred += [row] * outweighed
+            for innovation in _innovations(plan):
+                if innovation.distance > WILD:
+                    wild.append(innovation)
+                if innovation.outweighed:
+                    blurred.append(innovation.row)
     except (InputError, np.linalg.LinAlgError):
         pass  # the run meets the same trouble, and says at which step
     if wild:
         warn(
-            f"{name}, line {some(sorted({line for line, _ in wild}))}: up to "
-            f"{max(distance for _, distance in wild):.3g} standard deviations from what the other "
+            f"{name}, line {some(sorted({one.row.line for one in wild}))}: up to "
+            f"{max(one.distance for one in wild):.3g} standard deviations from what the other "
             "readings predict, but used as written; check for a placeholder (missing), a unit "
             "(scale), or too small an R, Q or P0"
         )
@@ -44,36 +68,46 @@ def screen(plan: Plan, name: str) -> None:
         )
 
 
-def _innovations(plan: Plan) -> Iterator[tuple[Recorded, float, bool]]:
-    """For each reading: its whitened distance, and whether its added noise outweighs R."""
+def _innovations(plan: Plan) -> Iterator[_Innovation]:
     assert plan.recording is not None
     system, places, dt = plan.system, plan.channel.topology.places, plan.info.clock.dt
-    on_node: list[list[Mount]] = [[] for _ in plan.nodes]
-    for mount in plan.mounts:
-        on_node[mount.node].append(mount)
-    x, P, n = system.prior.mean[:, 0], system.prior.covariance, system.states
-    misses: Counter[Mount] = Counter()
-    for step in range(1, min(max(plan.recording.rows), int(_WORK / (n**3 + 2e5))) + 1):
+    on_node = plan.mounts_by_node()
+    x, P = system.prior.mean[:, 0], system.prior.covariance
+    wild_in_a_row: Counter[Mount] = Counter()
+    last_step = min(max(plan.recording.rows), int(_WORK / (system.states**3 + 2e5)))
+    for step in range(1, last_step + 1):
         move = system.transition(step).about(Gaussian._of(x[:, None], np.diag(np.diag(P) ** 0.5)))
-        x, P = move.F @ x + move.drive, move.F @ P @ move.F.T + move.noise @ move.noise.T
+        x = move.F @ x + move.drive
+        P = move.F @ P @ move.F.T + move.noise @ move.noise.T
         for row in plan.recording.rows.get(step, ()):
-            place = places.at(step * dt - row.early)[row.node] if places else None
-            back, rest = system.over(-row.early) if row.early and system.over else None, row.z
-            for mount in on_node[row.node]:
-                z, rest = rest[: mount.size] - mount.bias, rest[mount.size :]
-                if not (seen := ~np.isnan(z)).any():
-                    continue
-                sensor = mount.model(step, place)
-                then = back[0] @ x if back else x
-                H, R = sensor.jacobian(then), sensor.R
-                gap = sensor.difference(z[:, None], sensor.expected(then[None, :, None])[0])[:, 0]
-                H, gap, R = H[seen] @ back[0] if back else H[seen], gap[seen], R[seen][:, seen]
-                added: Array = H @ back[1] @ H.T if back else 0 * R
+            position = places.at(step * dt - row.early)[row.node] if places else None
+            back = system.over(-row.early) if row.early and system.over else None
+            for mount, z in row.by_mount(on_node[row.node]):
+                H, gap, R, added = _compare(mount.model(step, position), z, x, back)
                 weight = np.linalg.inv(H @ P @ H.T + R + added)
                 distance = float(np.sqrt(gap @ weight @ gap))
-                yield row, distance, bool((added.diagonal() > R.diagonal()).any())
-                misses[mount] = misses[mount] + 1 if distance > WILD else 0
-                if not 0 < misses[mount] <= _PATIENCE:
-                    K = P @ H.T @ weight
-                    x, P = x + K @ gap, P - K @ (H @ P)
-                    P = (P + P.T) / 2
+                yield _Innovation(row, distance, bool((added.diagonal() > R.diagonal()).any()))
+
+                wild_in_a_row[mount] = wild_in_a_row[mount] + 1 if distance > WILD else 0
+                if 0 < wild_in_a_row[mount] <= _PATIENCE:
+                    continue
+                K = P @ H.T @ weight
+                x = x + K @ gap
+                P = P - K @ (H @ P)
+                P = (P + P.T) / 2
+
+
+def _compare(
+    sensor: SensorModel, z: Array, x: Array, back: tuple[Array, Array] | None
+) -> _Comparison:
+    """`back` has F and Q from the step to the time of the reading, if the two differ."""
+    seen = ~np.isnan(z)
+    then = x if back is None else back[0] @ x
+    H = sensor.jacobian(then)[seen]
+    gap = sensor.difference(z[:, None], sensor.expected(then[None, :, None])[0])[seen, 0]
+    R = sensor.R[seen][:, seen]
+    if back is None:
+        return _Comparison(H, gap, R, np.zeros_like(R))
+    F, Q = back
+    H = H @ F
+    return _Comparison(H, gap, R, H @ Q @ H.T)
