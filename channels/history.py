@@ -83,6 +83,8 @@ class _History:
         # scores reuse what they have computed from the same object.
         self._graphs: Graphs
         self._answers: dict[str, Answer] = {}
+        if channel.topology.fixed is not None:
+            self._use(Graphs.of([channel.topology.fixed]))
         self._verdict = Answer()
         self._state: LinkState | None = None
         self._ideal_slot: Slot | None = None
@@ -130,18 +132,20 @@ class _History:
         return self._ask_models(now, everyone=self._graphs.links is not links)
 
     def _make_graphs(self, now: Moment) -> None:
+        """Those of this moment, unless the graph is fixed."""
         source = self._channel.topology.links
         if isinstance(source, Links):
-            own = [source]
-        else:
-            rngs = self._graph_streams.each
-            if not self._channel.redrawn:
-                rngs = rngs[:1]
-            own = [source(now.step, now.positions, rng) for rng in rngs]
-        graphs = Graphs.of(own)
+            return
+        rngs = self._graph_streams.each
+        if not self._channel.redrawn:
+            rngs = rngs[:1]
+        graphs = Graphs.of([source(now.step, now.positions, rng) for rng in rngs])
         known = graphs.links if self._state is None else self._state.links
         if known is not graphs.links and _interchangeable(graphs.links, known):
             graphs = replace(graphs, links=known)
+        self._use(graphs)
+
+    def _use(self, graphs: Graphs) -> None:
         self._graphs = graphs
         self._answers["graph"] = graphs.answer()
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.engine.block import EVENT
+from netsim.channels.traffic import EVENT
 from netsim.experiments.provenance.corrections import random_streams
 from netsim.results import archive
 from netsim.results.cell import WORLD, Cell

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from netsim.engine import cost
-from netsim.engine.block import block_draws, simulate_block
+from netsim.engine.block import simulate_block
+from netsim.engine.passes import block_draws
 from netsim.errors import InputError, brief, warn
 from netsim.experiments import origins
 from netsim.experiments.result import Result, Source

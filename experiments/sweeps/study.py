@@ -13,8 +13,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from netsim.engine.block import block_draws
-from netsim.engine.passes import seconds
+from netsim.engine.passes import block_draws, seconds
 from netsim.errors import InputError, brief, some, tell, warn
 from netsim.experiments import grid, origins
 from netsim.experiments.folder import Folder, Manifest, Occupied, PointKeys

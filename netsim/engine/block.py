@@ -18,14 +18,11 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from netsim.agents.protocol import Method, RetryUnbatched, branches, is_built_in
-from netsim.channels.traffic import EVENT as EVENT
-from netsim.channels.traffic import FATES as FATES
 from netsim.channels.traffic import Events
 from netsim.engine import probing
 from netsim.engine.metrics import Scores
 from netsim.engine.noise import Bookmarks
 from netsim.engine.passes import Mode, passes
-from netsim.engine.passes import block_draws as block_draws
 from netsim.engine.plan import Plan
 from netsim.engine.shared import Shared
 from netsim.engine.simulation import run_pass

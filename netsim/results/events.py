@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.extensions import ExtensionArray
 
-from netsim.engine.block import FATES
+from netsim.channels.traffic import FATES
 from netsim.results.layout import Events
 
 
