@@ -15,8 +15,8 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Ellipse
 
 from netsim.errors import InputError, brief
-from netsim.experiments.report import network, style
-from netsim.experiments.report.replay import DOWN, UP
+from netsim.experiments.report import drawing, link_history, style
+from netsim.experiments.report.link_history import DOWN, PARTLY, UP
 from netsim.experiments.report.scales import Values
 from netsim.experiments.report.scenes import CLOSENESS_COLOURS, FIELD_COLOURS
 
@@ -60,7 +60,10 @@ def film(scenes: Scenes) -> tuple[Figure, Draw]:
         for panel in panels:
             panel(frame)
         words = [protocol["label"], f"step {scenes['steps'][frame]} of {scenes['step_count']}"]
-        words += ["outage"] * scenes["outage"][frame] + ["diverged"] * protocol["diverged"][frame]
+        if scenes["outage"][frame]:
+            words.append("outage")
+        if protocol["diverged"][frame]:
+            words.append("diverged")
         figure.suptitle(style.literal(" · ".join(words)), size=14)
 
     return figure, draw
@@ -72,15 +75,10 @@ def _shades(protocol: Scenes, frame: int) -> Values:
 
 def _network(panel: SubFigure, scenes: Scenes, protocol: Scenes) -> Draw:
     ax, count = panel.subplots(), len(scenes["nodes"])
-    panel.colorbar(
-        _SHADES,
-        ax=ax,
-        location="bottom",
-        shrink=0.7,
-        aspect=30,
-        label="closeness to the centralized filter"
-        + " (a ring: fallen behind)" * (count <= network.MOST_NAMED),
-    )
+    label = "closeness to the centralized filter"
+    if count <= drawing.MOST_NAMED:
+        label += " (a ring: fallen behind)"
+    panel.colorbar(_SHADES, ax=ax, location="bottom", shrink=0.7, aspect=30, label=label)
     start = np.array([spot or (np.nan, np.nan) for spot in scenes["positions"]], float)
     if (unplaced := np.isnan(start[:, 0])).any():  # in a column at the left, as on the page
         low, high = np.nanmin(start, axis=0), np.nanmax(start, axis=0)
@@ -90,27 +88,29 @@ def _network(panel: SubFigure, scenes: Scenes, protocol: Scenes) -> Draw:
     for node, track in scenes["moving"].items():
         tracks[:, int(node)] = track
     others = np.reshape(scenes.get("others", []), (-1, 2))
-    ends, size = np.array(scenes["links"], np.intp).reshape(-1, 2), network.diameter(count)
+    ends, history = link_history.stored_ends(scenes), link_history.decoded(scenes)
+    size = drawing.diameter(count)
+    sensing = np.isin(np.arange(count), scenes["sensors"])
 
     def draw(frame: int) -> None:
         ax.clear()
-        spots, states = tracks[frame], np.array(list(scenes["link_states"][frame]), int)
-        for state, look in (DOWN, network.DOWN), (UP, network.UP):
-            network.draw_links(ax, spots, ends[states == state], scenes["directed"], **look)
-        sensing, crashed, behind = (
-            np.isin(np.arange(count), nodes)
-            for nodes in (scenes["sensors"], scenes["crashed"][frame], protocol["behind"][frame])
-        )
-        edge: dict[str, Any] = {"edgecolors": "0.15", "linewidths": size / 16, "zorder": 3}
-        for chosen, marker in (sensing & ~crashed, "s"), (~sensing & ~crashed, "o"):
-            shades = _shades(protocol, frame)[chosen]
-            ax.scatter(spots[chosen, 0], spots[chosen, 1], size**2, shades, marker=marker, **edge)
+        spots, behind = tracks[frame], protocol["behind"][frame]
+        states, crashed = history[frame]
+        down, up = ends[states == DOWN], ends[np.isin(states, (UP, PARTLY))]
+        drawing.draw_links(ax, spots, down, scenes["directed"], **drawing.DOWN)
+        drawing.draw_links(ax, spots, up, scenes["directed"], **drawing.UP)
+        alive = ~np.isin(np.arange(count), crashed)
+        for has_sensor in True, False:
+            chosen = alive & (sensing == has_sensor)
+            drawing.draw_nodes(
+                ax, spots[chosen], size, has_sensor, _shades(protocol, frame)[chosen]
+            )
         ax.plot(*spots[crashed].T, "kx", ms=size)
-        if count <= network.MOST_NAMED:
-            ax.plot(*spots[behind].T, "o", ms=1.9 * size, mfc="none", mec=network.DOWN["color"])
+        if count <= drawing.MOST_NAMED:
+            ax.plot(*spots[behind].T, "o", ms=1.9 * size, mfc="none", mec=drawing.DOWN["color"])
         ax.plot(*others.T, ".", color="0.8", ms=2)
-        network.draw_names(ax, spots, scenes["nodes"])
-        network.frame(ax, np.concatenate([*tracks, others]), scenes["placed"])
+        drawing.draw_names(ax, spots, scenes["nodes"])
+        drawing.frame(ax, np.concatenate([*tracks, others]), scenes["placed"])
 
     return draw
 

@@ -22,7 +22,10 @@ def error_series(data: xr.Dataset, select: dict[str, Any]) -> tuple[xr.Dataset, 
     data = selection.own_steps(selection.select(data, select))
     if "variance" not in data or data.variance.isnull().all():
         raise InputError("error needs each state's variance, which these results lack; run again")
-    for key in ("node", *swept_keys(data), *["draw"] * ("draw" in select)):
+    single = ["node", *swept_keys(data)]
+    if "draw" in select:
+        single.append("draw")
+    for key in single:
         if data.sizes[key] > 1:
             first = data[key].values.tolist()[0]
             raise InputError(
@@ -35,7 +38,7 @@ def error_series(data: xr.Dataset, select: dict[str, Any]) -> tuple[xr.Dataset, 
         raise InputError("error needs a truth file")
     place = names.index(state) if state in names else state
     if type(place) is not int or not 0 <= place < count:
-        choices = f", or one of {some(names[:count])}" * bool(names)
+        choices = f", or one of {some(names[:count])}" if names else ""
         raise InputError(f"state: expected 0 to {count - 1}{choices}, found {brief(state)}")
     one = one.isel(state=place)
     series = xr.Dataset({"error": one.estimate - one.truth, "bound": 3 * one.variance**0.5})

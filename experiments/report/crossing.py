@@ -61,7 +61,10 @@ def _key(data: xr.Dataset, keys: list[str], along: str | None) -> str:
 def _crossing(x: Values, excess: Values, edges: Values) -> tuple[float, float, float, str]:
     """`excess` is positive where the bound is broken, and `edges` are its interval's ends."""
     broken = bool(excess[0] > 0)
-    holds = ("everywhere", "nowhere", "below", "above")[broken + 2 * np.diff(excess > 0).any()]
+    if np.diff(excess > 0).any():
+        holds = "above" if broken else "below"
+    else:
+        holds = "nowhere" if broken else "everywhere"
 
     def first(curve: Any, unknown: int | None = None) -> float:
         """Where the curve first leaves the side on which the mean starts; ±inf off the grid."""

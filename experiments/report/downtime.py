@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +13,20 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from netsim.arrays import Indices
-from netsim.channels.links import link_keys
+from netsim.arrays import Indices, Mask
 from netsim.engine.plan import Plan
 from netsim.errors import InputError, warn
 from netsim.experiments.report import scales, style
-from netsim.experiments.report.replay import ABSENT, DOWN, PARTLY, UP, link_states
+from netsim.experiments.report.link_history import (
+    ABSENT,
+    DOWN,
+    PARTLY,
+    UP,
+    Frame,
+    View,
+    decoded,
+    stored_ends,
+)
 
 _CRASHED = 4
 _STATES = {
@@ -60,7 +69,8 @@ class Downtime:
                 look: dict[str, Any] = {"linewidth": 0, "rasterized": len(link) > 5000}
                 bars = list(np.stack([x, y], axis=-1))
                 ax.add_collection(PolyCollection(bars, facecolor=colour, label=name, **look))
-        rows, joint = range(0, count, -(-count // _MOST_NAMED) or 1), "–→"[self.directed]
+        rows = range(0, count, math.ceil(count / _MOST_NAMED) or 1)
+        joint = "→" if self.directed else "–"
         names = [f"{self.nodes[a]} {joint} {self.nodes[b]}" for a, b in self.ends[rows]]
         ax.set_yticks(rows, map(scales.wrapped, names), size=8)
         ax.set(xlabel="step", xlim=(0.5, self.steps + 0.5), ylim=(max(count, 1) - 0.5, -0.5))
@@ -73,51 +83,47 @@ class Downtime:
         return ax
 
 
-def _spells(ends: Indices, history: Iterable[tuple[Indices, Any]]) -> Indices:
-    """From each step's state of every link, and its crashed nodes."""
-    found, step = [np.empty((0, 4), np.intp)], 0
-    state, since = np.full(len(ends), UP), np.ones(len(ends), np.intp)
+def _spells(ends: Indices, history: Iterable[Frame]) -> Indices:
+    found = [np.empty((0, 4), np.intp)]
+    state = np.full(len(ends), UP)
+    since = np.ones(len(ends), np.intp)
 
-    def close(changed: Any, last: int) -> None:
-        over = np.flatnonzero(changed & (state != UP))
+    def close(links: Mask, last: int) -> None:
+        over = np.flatnonzero(links & (state != UP))
         found.append(np.column_stack([over, since[over], np.full(len(over), last), state[over]]))
 
-    for step, (now, crashed) in enumerate(history, 1):
-        now = np.where((now == DOWN) & np.isin(ends, crashed).any(axis=1), _CRASHED, now)
-        close(changed := now != state, step - 1)
-        state, since = now, np.where(changed, step, since)
-    close(True, step)
+    step = 0
+    for step, frame in enumerate(history, 1):
+        has_crashed_end = np.isin(ends, frame.crashed).any(axis=1)
+        now = np.where((frame.states == DOWN) & has_crashed_end, _CRASHED, frame.states)
+        changed = now != state
+        close(changed, step - 1)
+        state = now
+        since[changed] = step
+    close(np.ones(len(ends), bool), step)
     spells = np.concatenate(found)
-    return spells[np.lexsort((spells[:, 0], spells[:, 1]))]
+    link, first = spells[:, 0], spells[:, 1]
+    return spells[np.lexsort((link, first))]
 
 
 def of_plan(plan: Plan, draw: int) -> Downtime:
-    count, directed = len(plan.nodes), plan.channel.topology.directed
-    keys = np.empty(0, np.intp)
-    for step in plan.links(draw):  # a first pass finds the links, so that no step need be kept
-        for links in {state.links for state in step.states}:
-            keys = np.union1d(keys, link_keys(np.column_stack(links.arcs[:2]), count, directed))
-    ends = np.column_stack(np.divmod(keys, count))
-    history = (
-        (link_states(step, ends, directed), np.flatnonzero(~step.alive))
-        for step in plan.links(draw)
-    )
-    return Downtime(plan.nodes, ends, directed, plan.steps, _spells(ends, history))
+    """A first pass finds the links, so that no step need be kept."""
+    view = View.of(plan.links(draw), np.arange(len(plan.nodes)), plan.channel.topology.directed)
+    spells = _spells(view.ends, map(view.frame, plan.links(draw)))
+    return Downtime(plan.nodes, view.ends, view.directed, plan.steps, spells)
 
 
 def of_record(record: dict[str, Any], rounds: int, advice: str) -> Downtime:
     """From the replay that stored results hold, unless it was thinned."""
     for thing in ("node", "link", "step"):
-        if (kept := len(record[f"{thing}s"])) < (count := record[f"{thing}_count"]):
+        kept, count = len(record[f"{thing}s"]), record[f"{thing}_count"]
+        if kept < count:
             raise InputError(
                 f"these stored results keep the link history of {kept:,} of {count:,} {thing}s "
                 f"only; {advice}"
             )
-    states = np.array([list(map(int, digits)) for digits in record["link_states"]], np.intp)
     if "partly" not in record and rounds > 1:
         warn("these stored results do not say which links were down for only part of a step")
-    for frame, links in record.get("partly", {}).items():
-        states[int(frame), links] = PARTLY
-    ends = np.array(record["links"], np.intp).reshape(-1, 2)
-    spells = _spells(ends, zip(states, record["crashed"], strict=True))
+    ends = stored_ends(record)
+    spells = _spells(ends, decoded(record))
     return Downtime(record["nodes"], ends, record["directed"], record["step_count"], spells)

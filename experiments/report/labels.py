@@ -35,7 +35,7 @@ def held(data: xr.Dataset, narrowed: Collection[str]) -> str:
         values = data[dim].values.tolist()
         whole = dim != "node" and len(values) > 2 and (np.diff(values) == 1).all()
         named = f"{values[0]} to {values[-1]}" if whole else some(values, 6)
-        words.append(f"{dim}{'s' * (len(values) > 1)} {named}")
+        words.append(f"{dim}s {named}" if len(values) > 1 else f"{dim} {named}")
     return literal(textwrap.fill("at " + "; ".join(words), 60)) if words else ""
 
 

@@ -18,7 +18,17 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from netsim.errors import counted
-from netsim.experiments.report import figures, glossary, labels, scenes, style, tables
+from netsim.experiments.report import (
+    figures,
+    glossary,
+    heat_maps,
+    labels,
+    marks,
+    over_time,
+    scenes,
+    style,
+    tables,
+)
 from netsim.results import all_draws, selection
 from netsim.results.findings import findings
 from netsim.results.layout import RECORDED
@@ -93,12 +103,13 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    table = _table(data)
     page = environment.get_template("report.html").render(
         title=folder.resolve().name,
         facts=_facts(data),
         findings=findings(data),
         plates=plates,
-        table=(table := _table(data)),
+        table=table,
         glossary=_glossary(data, table["metrics"]),
         point=selection.point_text(point),
         scenes=network and scenes.scenes(at_point, network),
@@ -110,69 +121,110 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
 
 
 def _plates(data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> Iterator[_Plate]:
-    main, lead = selection.main_metric(data), selection.lead_metric(data)
-    honesty = [name for name in ("anees", "overconfidence") if name in data] or ["nis"]
-    metrics = list(dict.fromkeys([lead, main, *honesty, "closeness"]))
-    if not point and all_draws.largest(data, "outage").any() and _alike(data, main):
-        metrics.sort(key=lambda metric: metric != "closeness")  # only there do the outages show
-    word = "closeness" if main == "closeness" else "error"
-    words = {lead: "position-rmse"} if lead != main else {}
-    errors = words | {main: word}  # the measures of accuracy, as their files name them
-    keys = [key for key in point if data.sizes[key] > 1] or list(point)[:1]
+    plates = _Plates(data, at_point, point)
+    if plates.keys:
+        yield from plates.against_sending_rate()
+        yield from plates.against_keys()
+    if len(plates.keys) > 1:
+        yield from plates.along_each_key()
+    yield from plates.against_time()
+    yield from plates.against_bytes()
 
-    def held(*free: str) -> dict[str, Any]:
-        return {key: value for key, value in point.items() if key not in free}
 
-    def at(fixed: Mapping[str, Any]) -> str:
-        return f", at {selection.point_text(fixed)}" if fixed else ""
+def _at(fixed: Mapping[str, Any]) -> str:
+    return f", at {selection.point_text(fixed)}" if fixed else ""
 
-    if tuned := _sending_option(data, keys):
-        figure = _single(selection.select(data, held(tuned)), lead, "messages_sent")
-        caption = f"against the sending rate, a mark for each value of {tuned}{at(held(tuned))}."
-        yield _plate(f"{errors[lead]}-against-messages", figure, lead, caption, _INTERVALS)
 
-    for metric in metrics if keys else ():
-        part, name = selection.select(data, held(*keys[:2])), words.get(metric, metric)
-        caption = f"against {' and '.join(keys[:2])}{at(held(*keys[:2]))}."
-        if len(keys) == 1:
-            figure, notes = _single(part, metric), [_INTERVALS, _PAIRED] * (metric == lead)
-        else:
-            figure, axes = style.new_figure(*figures.panel_grid(data.sizes["protocol"]))
-            figures.heat_maps(part, metric, list(axes), labels.held(part, ()))
+class _Plates:
+    """The page's figures. Keys that a figure does not show are held at the replayed `point`."""
+
+    def __init__(self, data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> None:
+        self._data, self._at_point, self._point = data, at_point, point
+        self.keys = [key for key in point if data.sizes[key] > 1] or list(point)[:1]
+        self._main = selection.main_metric(data)
+        self._lead = selection.lead_metric(data)
+        honesty = [name for name in ("anees", "overconfidence") if name in data] or ["nis"]
+        self._metrics = list(dict.fromkeys([self._lead, self._main, *honesty, "closeness"]))
+        if not point and all_draws.largest(data, "outage").any() and _alike(data, self._main):
+            self._metrics.remove("closeness")
+            self._metrics.insert(0, "closeness")  # only there do the outages show
+        self._errors = {self._lead: "position-rmse"}
+        """The measures of accuracy, as their files name them."""
+        self._errors[self._main] = "closeness" if self._main == "closeness" else "error"
+
+    def _held(self, *free: str) -> dict[str, Any]:
+        return {key: value for key, value in self._point.items() if key not in free}
+
+    def against_sending_rate(self) -> Iterator[_Plate]:
+        key = _sending_option(self._data, self.keys)
+        if key:
+            held = self._held(key)
+            figure = _single(selection.select(self._data, held), self._lead, "messages_sent")
+            caption = f"against the sending rate, a mark for each value of {key}{_at(held)}."
+            name = f"{self._errors[self._lead]}-against-messages"
+            yield _plate(name, figure, self._lead, caption, _INTERVALS)
+
+    def against_keys(self) -> Iterator[_Plate]:
+        shown = self.keys[:2]
+        held = self._held(*shown)
+        part = selection.select(self._data, held)
+        caption = f"against {' and '.join(shown)}{_at(held)}."
+        for metric in self._metrics:
             notes = []
-        yield _plate(f"sweep-{name.removeprefix('true_')}", figure, metric, caption, *notes)
-    for metric in errors if len(keys) > 1 else ():
-        figure, axes = style.new_figure(rows := math.ceil(len(keys) / 2), 2)
-        figure.set_size_inches(11, 3.4 * rows)
-        axes[-1].set_visible(len(keys) % 2 == 0)
-        for key, ax in zip(keys, axes, strict=False):
-            figures.plot(selection.select(data, held(key)), metric, ax)
-        caption = f"along each key, through {selection.point_text(point)}."
-        name = "sweep-curves" if metric == main else f"sweep-{errors[metric]}-curves"
-        yield _plate(name, figure, metric, caption, _INTERVALS)
+            if len(shown) == 1:
+                figure = _single(part, metric)
+                if metric == self._lead:
+                    notes = [_INTERVALS, _PAIRED]
+            else:
+                figure, axes = style.new_figure(*heat_maps.panel_grid(part.sizes["protocol"]))
+                heat_maps.draw(part, metric, list(axes), labels.held(part, ()))
+            name = metric.removeprefix("true_")
+            if metric == self._lead != self._main:
+                name = self._errors[metric]
+            yield _plate(f"sweep-{name}", figure, metric, caption, *notes)
 
-    blocks = selection.own_steps(at_point).sizes["step"] > figures.MOST_STEPS
-    for metric in metrics + ["disagreement"] * (main == "closeness"):
-        over = "the worst of all draws and nodes"
-        if metric != "overconfidence":
+    def along_each_key(self) -> Iterator[_Plate]:
+        rows = math.ceil(len(self.keys) / 2)
+        caption = f"along each key, through {selection.point_text(self._point)}."
+        for metric, word in self._errors.items():
+            figure, axes = style.new_figure(rows, 2)
+            figure.set_size_inches(11, 3.4 * rows)
+            axes[-1].set_visible(len(self.keys) % 2 == 0)
+            for key, ax in zip(self.keys, axes, strict=False):
+                figures.plot(selection.select(self._data, self._held(key)), metric, ax)
+            name = "sweep-curves" if metric == self._main else f"sweep-{word}-curves"
+            yield _plate(name, figure, metric, caption, _INTERVALS)
+
+    def against_time(self) -> Iterator[_Plate]:
+        data = self._at_point
+        metrics = list(self._metrics)
+        if self._main == "closeness":
+            metrics.append("disagreement")
+        for metric in metrics:
             over = "averaged over draws and nodes"
-        caption = f"over time{at(point)}, {over}{' and blocks of steps' * blocks}."
-        notes = [_BAND] * (metric == "anees")
-        notes += ["Scheduled outages are shaded."] * bool(
-            all_draws.largest(at_point, "outage").any()
-        )
-        name = f"{errors.get(metric, metric)}-over-time"
-        yield _plate(name, _single(at_point, metric), metric, caption, *notes)
+            if metric == "overconfidence":
+                over = "the worst of all draws and nodes"
+            if selection.own_steps(data).sizes["step"] > over_time.MOST_STEPS:
+                over += " and blocks of steps"
+            notes = [_BAND] if metric == "anees" else []
+            if all_draws.largest(data, "outage").any():
+                notes.append("Scheduled outages are shaded.")
+            name = f"{self._errors.get(metric, metric)}-over-time"
+            caption = f"over time{_at(self._point)}, {over}."
+            yield _plate(name, _single(data, metric), metric, caption, *notes)
 
-    each = f", a mark for each value of {keys[0]}{at(held(keys[0]))}" if keys else ""
-    notes = [_INTERVALS] * (not keys)
-    notes += ["Yardsticks work outside the network, and send nothing."] * bool(
-        selection.yardsticks(data)
-    )
-    caption = f"against the bytes that it cost{each}."
-    for metric, name in errors.items():
-        figure = _single(selection.select(data, held(*keys[:1])), metric, "bytes_sent")
-        yield _plate(f"{name}-against-bytes", figure, metric, caption, *notes)
+    def against_bytes(self) -> Iterator[_Plate]:
+        held = self._held(*self.keys[:1])
+        caption, notes = "against the bytes that it cost", []
+        if self.keys:
+            caption += f", a mark for each value of {self.keys[0]}{_at(held)}"
+        else:
+            notes.append(_INTERVALS)
+        if selection.yardsticks(self._data):
+            notes.append("Yardsticks work outside the network, and send nothing.")
+        for metric, word in self._errors.items():
+            figure = _single(selection.select(self._data, held), metric, "bytes_sent")
+            yield _plate(f"{word}-against-bytes", figure, metric, f"{caption}.", *notes)
 
 
 def _sending_option(data: xr.Dataset, keys: list[str]) -> str | None:
@@ -197,7 +249,7 @@ def _single(data: xr.Dataset, metric: str, against: str | None = None) -> Figure
 
 def _plate(name: str, figure: Figure, metric: str, caption: str, *notes: str) -> _Plate:
     parts = [_capital(title(metric)), caption, _NOTES.get(metric, ""), *notes]
-    if any(line.get_gid() == figures.BEYOND for ax in figure.axes for line in ax.lines):
+    if any(line.get_gid() == marks.BEYOND for ax in figure.axes for line in ax.lines):
         parts.append("A triangle on the edge marks a divergence, or a value off the scale.")
     return _Plate(name, figure, " ".join(filter(None, parts)))
 
@@ -221,10 +273,14 @@ def _facts(data: xr.Dataset) -> list[str]:
     sizes = dict(data.sizes) | {"draw": all_draws.count(data)}
     for thing, setting in _SIZES.items():
         if f"{thing}s" not in keys:
-            text = "up to " * (setting in changing) + counted(sizes[thing], thing)
-            facts.append(text + " per draw" * (thing == "run"))
+            text = counted(sizes[thing], thing)
+            if setting in changing:
+                text = f"up to {text}"
+            facts.append(f"{text} per draw" if thing == "run" else text)
     facts += [f"{data.sizes[key]:,} values of {key}" for key in keys]
-    return facts + ["exact audit"] * selection.is_audited(data)
+    if selection.is_audited(data):
+        facts.append("exact audit")
+    return facts
 
 
 def _glossary(data: xr.Dataset, metrics: list[str]) -> list[dict[str, str]]:

@@ -20,16 +20,17 @@ The record is JSON, thinned so that it stays small:
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from netsim.arrays import Array, Indices
-from netsim.channels.links import Links, link_keys, locate
+from netsim.arrays import Array, Indices, Mask
+from netsim.channels.links import Links
 from netsim.channels.slots import LinkStep
 from netsim.experiments.report import layout
+from netsim.experiments.report.link_history import View, encoded
 from netsim.results.selection import evenly
 
 if TYPE_CHECKING:
@@ -39,7 +40,6 @@ VERSION = 1
 MOST_NODES = 250
 MOST_LINKS = 1000
 MOST_FRAMES = 200
-ABSENT, DOWN, UP, PARTLY = range(4)
 
 
 def chosen_point(grid: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
@@ -47,39 +47,36 @@ def chosen_point(grid: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
     return {key: values[len(values) // 2] for key, values in grid.items()}
 
 
+class _Placement(NamedTuple):
+    tracks: Annotated[Array, "frames nodes 2"]
+    """Of the kept nodes. It has one frame if it is a graph layout."""
+    located: Annotated[Mask, "nodes"]
+    is_real: bool
+    others: Annotated[Array, "nodes 2"]
+
+
 def network_record(scenario: BaseScenario) -> str:
     """The network of draw 0, step by step. No filter runs for it."""
     plan = scenario.plan
     steps = (evenly(plan.steps, MOST_FRAMES) + 1).tolist()
+    wanted = set(steps)
+
+    def history() -> Iterator[LinkStep]:
+        return (step for step in plan.links(0) if step.step in wanted)
+
     sensing = sorted({mount.node for mount in plan.mounts})
-    directed, wanted = plan.channel.topology.directed, set(steps)
-    first = next(plan.links(0)).after.links
+    first = next(history()).after.links
     kept = _patch(first, sensing[0] if sensing else 0)
-    place = np.full(len(plan.nodes), -1)
-    place[kept] = np.arange(len(kept))
-    every: Indices = np.empty(0, np.intp)
-    for step in (step for step in plan.links(0) if step.step in wanted):
-        for links in {state.links for state in step.states}:
-            arcs = place[np.column_stack(links.arcs[:2])]
-            every = np.union1d(every, link_keys(arcs[(arcs >= 0).all(axis=1)], len(kept), directed))
-    ends = np.column_stack(np.divmod(every[evenly(len(every), MOST_LINKS)], len(kept)))
-    states, crashed, places = [], [], []
-    for step in (step for step in plan.links(0) if step.step in wanted):
-        states.append(link_states(step, kept[ends], directed))
-        crashed.append(np.flatnonzero(~step.alive[kept]).tolist())
+    whole = View.of(history(), kept, plan.channel.topology.directed)
+    view = whole._replace(ends=whole.ends[evenly(len(whole.ends), MOST_LINKS)])
+    frames, positions = [], []
+    for step in history():
+        frames.append(view.frame(step))
         if step.positions is not None:
-            places.append(layout.in_plane(step.positions[kept]))
-    partly = {str(i): np.flatnonzero(s == PARTLY).tolist() for i, s in enumerate(states)}
-    located: Any = np.isfinite(places).all(axis=(0, 2)) if places else np.zeros(len(kept), bool)
-    others = np.empty((0, 2))
-    if placed := bool(located.mean() > 0.5):
-        tracks = np.array(places)
-    elif plan.channel.topology.fixed and len(kept) < len(plan.nodes) <= 4 * MOST_NODES:
-        spots = layout.spread(len(plan.nodes), first.ends)  # the patch in its place in the whole
-        tracks, others, located = spots[None, kept], spots[place < 0], np.ones(len(kept), bool)
-    else:
-        whole = np.column_stack(np.divmod(every, len(kept)))
-        tracks, located = layout.spread(len(kept), whole)[None], np.ones(len(kept), bool)
+            positions.append(layout.in_plane(step.positions[kept]))
+
+    fixed = first if plan.channel.topology.fixed else None
+    tracks, located, is_real, others = _placement(positions, whole, fixed)
     tracks[:, located] = _rounded(tracks[:, located])
     moving = np.flatnonzero(located & (tracks != tracks[0]).any(axis=(0, 2)))
     record = {
@@ -90,17 +87,30 @@ def network_record(scenario: BaseScenario) -> str:
         "step_count": plan.steps,
         "sensors": np.flatnonzero(np.isin(kept, sensing)).tolist(),
         "positions": [tracks[0, i].tolist() if located[i] else None for i in range(len(kept))],
-        "placed": placed,
+        "placed": is_real,
         "others": others.round(3).tolist(),
         "moving": {str(node): tracks[:, node].tolist() for node in moving},
-        "links": ends.tolist(),
-        "link_count": len(every),
-        "directed": directed,
-        "link_states": ["".join(map(str, np.minimum(state, UP).tolist())) for state in states],
-        "partly": {frame: links for frame, links in partly.items() if links},
-        "crashed": crashed,
+        "links": view.ends.tolist(),
+        "link_count": len(whole.ends),
+        "directed": view.directed,
+        **encoded(frames),
     }
     return json.dumps(record, separators=(",", ":"))
+
+
+def _placement(positions: list[Array], view: View, fixed: Links | None) -> _Placement:
+    """The real positions if most nodes have one, and otherwise a graph layout."""
+    count, nobody = len(view.nodes), np.empty((0, 2))
+    if positions:
+        located = np.asarray(np.isfinite(positions).all(axis=(0, 2)))
+        if located.mean() > 0.5:
+            return _Placement(np.array(positions), located, True, nobody)
+    everybody = np.ones(count, bool)
+    if fixed is not None and count < len(fixed.nodes) <= 4 * MOST_NODES:
+        spots = layout.spread(len(fixed.nodes), fixed.ends)  # the patch in its place in the whole
+        others = np.delete(spots, view.nodes, axis=0)
+        return _Placement(spots[None, view.nodes], everybody, False, others)
+    return _Placement(layout.spread(count, view.ends)[None], everybody, False, nobody)
 
 
 def _patch(links: Links, start: int) -> Indices:
@@ -110,17 +120,6 @@ def _patch(links: Links, start: int) -> Indices:
     graph = layout.matrix_of(count, links.ends)
     hops = shortest_path(graph, directed=False, unweighted=True, indices=start)
     return np.sort(np.argsort(hops, kind="stable")[:MOST_NODES])
-
-
-def link_states(step: LinkStep, ends: Indices, directed: bool) -> Indices:
-    """For each of these links, what the step's exchanges found it to be."""
-    states = set(step.states)
-    exists, up = np.zeros(len(ends), bool), np.zeros(len(ends), np.intp)
-    for state in states:
-        keys = link_keys(ends, state.count, directed and state.links.directed)
-        exists |= locate(state.links.keys, keys)[1]
-        up += state.between(ends[:, 0], ends[:, 1])[:, 0]
-    return np.select([up == len(states), up > 0, exists], [UP, PARTLY, DOWN], ABSENT)
 
 
 def _rounded(tracks: Array) -> Array:

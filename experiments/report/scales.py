@@ -56,10 +56,13 @@ def scale_y(ax: Axes, metric: str, series: Sequence[Values]) -> float:
         values = np.append(values, 1)
     if metric in (*HONEST_AT_ONE, *BEST_AT_ONE):  # round-off near 1 must not fill the picture
         ax.update_datalim([(0, 0.95), (0, 1)], updatex=False)
-    if wide := is_wide(values := values[values <= top], metric):
+    values = values[values <= top]
+    words = literal(title(metric))
+    if is_wide(values, metric):
+        words += " (log scale)"
         ax.set_yscale("log")
         log_ticks(ax.yaxis, values)
-    ax.set_ylabel(literal(title(metric)) + " (log scale)" * wide)
+    ax.set_ylabel(words)
     return top
 
 

@@ -13,7 +13,7 @@ from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
 from netsim.errors import InputError
-from netsim.experiments.report import replay, style
+from netsim.experiments.report import link_history, replay, style
 from netsim.results import selection
 from netsim.results.summary import swept_keys
 from netsim.scenario.motion.kinematics import ORDERS
@@ -168,11 +168,12 @@ def _view(system: dict[str, Any], states: int, room: int) -> tuple[str, NDArray[
 
 
 def _thinned(network: dict[str, Any], frames: NDArray[np.intp]) -> dict[str, Any]:
-    by_frame = {
-        key: [network[key][i] for i in frames] for key in ("steps", "link_states", "crashed")
+    history = link_history.decoded(network)
+    return network | {
+        "steps": [network["steps"][i] for i in frames],
+        "moving": {node: [track[i] for i in frames] for node, track in network["moving"].items()},
+        **link_history.encoded([history[i] for i in frames]),
     }
-    moving = {node: [track[i] for i in frames] for node, track in network["moving"].items()}
-    return network | by_frame | {"moving": moving}
 
 
 def _compact(values: NDArray[Any], digits: int) -> Any:

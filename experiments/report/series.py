@@ -8,7 +8,9 @@ import xarray as xr
 
 from netsim.experiments.report import style
 from netsim.results import selection
+from netsim.results.layout import RECORDED
 from netsim.results.measures import stored
+from netsim.results.summary import diverged
 
 Looks = dict[str, dict[str, Any]]
 
@@ -38,10 +40,27 @@ def by_node(data: xr.Dataset, metric: str) -> xr.Dataset:
     parts, found = [], {}
     for label in labels:
         for place, node in enumerate(data.node.values.tolist()):
-            name = f"{label}, " * (not shared) + f"node {node}"
+            name = f"node {node}" if shared else f"{label}, node {node}"
             colour = {"color": own[label]["color"]} if len(labels) > 1 else {}
             found[name] = own[label] | style.numbered(place) | colour
             part = data.sel(protocol=[label], node=[node]).assign_coords(protocol=[name], node=[""])
             parts.append(part)
     joined = xr.concat(parts, "protocol", data_vars=varying, coords="minimal", compat="override")
     return joined.assign_attrs(looks=found)
+
+
+def curve_labels(data: xr.Dataset, metric: str) -> list[str]:
+    """The protocols, or one nameless series for a metric of the network."""
+    values, names = stored(data, metric), selection.labels(data)
+    if metric.startswith(RECORDED):  # only some protocols have it
+        return [label for label in names if of_curve(values, label).notnull().any()] or names
+    return names if "protocol" in values.dims else [""]
+
+
+def of_curve(values: xr.DataArray, label: str) -> xr.DataArray:
+    return values.sel(protocol=label) if "protocol" in values.dims else values
+
+
+def has_diverged(data: xr.Dataset, label: str) -> xr.DataArray:
+    lost = diverged(data)
+    return lost.sel(protocol=label) if label else xr.zeros_like(lost.any("protocol"))

@@ -59,7 +59,8 @@ def table(data: xr.Dataset, metrics: str | Sequence[str] | None, format: str) ->
     summary, keys = summarise(data), swept_keys(data)
     if metrics is None:
         honesty = "anees" if "anees" in summary else "nis"
-        metrics = [selection.main_metric(data), *[honesty, "bytes_sent"] * (not keys)]
+        error = selection.main_metric(data)
+        metrics = [error] if keys else [error, honesty, "bytes_sent"]
     names = [metrics] if isinstance(metrics, str) else list(metrics)
     if not names:
         raise InputError("metrics: expected at least one, found none")
@@ -102,7 +103,7 @@ def _markdown(head: list[str], body: Rows, words: int) -> str:
         return re.sub(r"[\\|*`<\[$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", " ".join(text.split()))
 
     head, *body = _padded([[*map(escaped, row)] for row in (head, *body)], words)
-    rule = ["-" * (len(text) - 1) + "-:"[i >= words] for i, text in enumerate(head)]
+    rule = ["-" * (len(text) - 1) + ("-" if i < words else ":") for i, text in enumerate(head)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *body))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -16,15 +15,16 @@ from netsim.errors import some
 from netsim.results import all_draws, evidence, selection
 from netsim.results.evidence import ROUND_OFF
 from netsim.results.measures import source
-from netsim.results.selection import number, value_text
-from netsim.results.summary import diverged, interval, paired, swept_keys
+from netsim.results.points import Points
+from netsim.results.selection import number
+from netsim.results.summary import diverged, interval, paired
 
 _EXACT = "it errs in a direction that it reports as known exactly"
 
 
 def findings(data: xr.Dataset) -> dict[str, str]:
     """A sentence or two under each of three headings."""
-    points = _Points(data)
+    points = Points(data)
     best = "Most accurate" if "mse" in data else "Closest to the centralized filter"
     return {
         best: _accuracy(data, points),
@@ -33,79 +33,15 @@ def findings(data: xr.Dataset) -> dict[str, str]:
     }
 
 
-class _Points:
-    """The sweep's points in a row. Without a sweep there is one."""
-
-    def __init__(self, data: xr.Dataset) -> None:
-        self._sizes = {key: data.sizes[key] for key in swept_keys(data)}
-        self._values = list(itertools.product(*(data[key].values.tolist() for key in self._sizes)))
-        self.count = len(self._values)
-        self.ran = np.flatnonzero(self.row((all_draws.by_draw(data, "alive") == 1).any("draw")))
-        """The points with results. The others failed, or are unfinished."""
-
-    def row(self, values: xr.DataArray) -> NDArray[Any]:
-        missing = {key: size for key, size in self._sizes.items() if key not in values.dims}
-        return values.expand_dims(missing).transpose(*self._sizes).values.ravel()
-
-    def of(self, values: xr.DataArray, label: str) -> NDArray[Any]:
-        return self.row(values.sel(protocol=label))
-
-    def where(self, chosen: Sequence[int] | NDArray[np.intp]) -> str:
-        """Words to follow a label, with their leading space."""
-        if self.count == 1:
-            return ""
-        if len(chosen) == self.count:
-            return " at every point"
-        if len(chosen) == len(self.ran) > 3:
-            return " at every point with results"
-        if len(chosen) == 1:
-            point = dict(zip(self._sizes, self._values[chosen[0]], strict=True))
-            return f" at {selection.point_text(point)}"
-        boxes = self._boxes({self._values[place] for place in chosen})
-        if len(boxes) == 1 and boxes[0].count(" to ") == 1 == len(self._sizes):
-            return f" from {boxes[0]}"
-        if len(boxes) <= 3:
-            return f" at {', and at '.join(boxes)}"
-        return f" at {len(chosen)} of {self.count} points, among them {', and '.join(boxes[:2])}"
-
-    def _boxes(self, chosen: set[tuple[Any, ...]]) -> list[str]:
-        """The points as a few products of values, by whichever key first gives the fewest."""
-        keys = list(self._sizes)
-        axes = [list(dict.fromkeys(values)) for values in zip(*self._values, strict=True)]
-        splits = []
-        for order in itertools.islice(itertools.permutations(range(len(keys))), 24):
-            boxes = [tuple((v,) for v in point) for point in self._values if point in chosen]
-            for k in order:
-                merged: dict[tuple[Any, ...], tuple[Any, ...]] = {}
-                for box in boxes:
-                    rest = box[:k] + box[k + 1 :]
-                    merged[rest] = merged.get(rest, ()) + box[k]
-                boxes = [(*rest[:k], own, *rest[k:]) for rest, own in merged.items()]
-            splits.append(boxes)
-        return [
-            " with ".join(
-                f"{key} = {_values_text(own, every)}"
-                for key, own, every in zip(keys, box, axes, strict=True)
-                if len(own) < len(every)
-            )
-            for box in min(splits, key=len)
-        ]
-
-
-def _values_text(own: Sequence[Any], every: Sequence[Any]) -> str:
-    """A range only if it holds no other swept value."""
-    low, high = min(own), max(own)
-    numeric = len(own) > 3 and not isinstance(low, str)
-    if numeric and sum(low <= value <= high for value in every) == len(own):
-        return f"{value_text(low)} to {value_text(high)}"
-    return some(map(value_text, own))
-
-
 def _listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _accuracy(data: xr.Dataset, points: _Points) -> str:
+def _up_to(size: str, points: int) -> str:
+    return f"up to {size}" if points > 1 else size
+
+
+def _accuracy(data: xr.Dataset, points: Points) -> str:
     metric, references = selection.lead_metric(data), selection.yardsticks(data)
     rivals = [label for label in selection.labels(data) if label not in references]
     if not rivals:
@@ -121,9 +57,9 @@ def _accuracy(data: xr.Dataset, points: _Points) -> str:
     if not outcomes:
         return "undecided; no node was ever up."
     if len(rivals) == 1 and list(outcomes) == rivals:
-        text = f"{rivals[0]}, the only protocol that was run" + " besides yardsticks" * bool(
-            references
-        )
+        text = f"{rivals[0]}, the only protocol that was run"
+        if references:
+            text += " besides yardsticks"
     sentences = [f"{text}.", contest.margin() if points.count == 1 else "", contest.advice()]
     if missing := points.count - len(points.ran):
         sentences.append(f"There are no results at {missing} of {points.count} points.")
@@ -139,7 +75,7 @@ def _accuracy(data: xr.Dataset, points: _Points) -> str:
 class _Contest:
     """The protocols' ranks at each point, judged by differences on the same noise and links."""
 
-    def __init__(self, data: xr.Dataset, points: _Points, metric: str, rivals: list[str]) -> None:
+    def __init__(self, data: xr.Dataset, points: Points, metric: str, rivals: list[str]) -> None:
         self._data, self._points, self._metric, self._rivals = data, points, metric, rivals
         mean = interval(data, metric)[0]
         lost = diverged(data)
@@ -192,27 +128,32 @@ class _Contest:
                 needed = max(needed, evidence.samples_needed(gap, error, count, self._comparisons))
             else:
                 unsure |= bool(np.isnan(error))
+        notes = []
+        if len(equal) > 1:
+            notes.append("equal")
+        if unsure:
+            notes.append("one run, so no interval")
         if undecided:
-            unit = (
-                "draws"
-                if self._by_draw[point]
-                else "runs" + " in all" * int(self._draws[point] > 1)
-            )
-            self._needed.append((needed, unit))
-        text = _listed([label for label in self._rivals if label in equal])
-        notes = ["equal"] * (len(equal) > 1) + ["one run, so no interval"] * unsure
-        if undecided:
-            notes.append(
-                f"undecided against {_listed([k for k in self._rivals if k in undecided])}"
-            )
+            self._needed.append((needed, self._samples(point)))
+            notes.append(f"undecided against {self._in_order(undecided)}")
+        text = self._in_order(equal)
         return f"{text} ({'; '.join(notes)})" if notes else text
+
+    def _in_order(self, labels: Sequence[str]) -> str:
+        return _listed([label for label in self._rivals if label in labels])
+
+    def _samples(self, point: int) -> str:
+        """What counts as a sample at this point."""
+        if self._by_draw[point]:
+            return "draws"
+        return "runs in all" if self._draws[point] > 1 else "runs"
 
     def advice(self) -> str:
         """What it would take to decide the points that `outcome` left undecided."""
         if not self._needed:
             return ""
         least, most = (f"{n:,} {unit}" for n, unit in (min(self._needed), max(self._needed)))
-        rest = f" the clearest such point, and {most} the closest" * (least != most)
+        rest = "" if least == most else f" the clearest such point, and {most} the closest"
         return f"If the means hold, about {least} would decide{rest}."
 
     def margin(self) -> str:
@@ -233,7 +174,7 @@ class _Contest:
         return f"{text}."
 
 
-def _overconfidence(data: xr.Dataset, points: _Points) -> str:
+def _overconfidence(data: xr.Dataset, points: Points) -> str:
     if selection.is_audited(data):
         return _audited(data, points)
     if "anees" in data:
@@ -252,14 +193,16 @@ def _means(data: xr.Dataset, metric: str) -> str:
     return some(found, 12)
 
 
-def _audited(data: xr.Dataset, points: _Points) -> str:
+def _audited(data: xr.Dataset, points: Points) -> str:
     worst = all_draws.overconfidence_before_divergence(data)
     found: list[str] = []
     for label in selection.labels(data):
         values = points.of(worst, label)
-        if len(chosen := np.flatnonzero(values == np.inf)):
+        chosen = np.flatnonzero(values == np.inf)
+        if len(chosen):
             found.append(f"{label}{points.where(chosen)} (without bound: {_EXACT})")
-        if len(chosen := np.flatnonzero((values > 1 + ROUND_OFF) & (values < np.inf))):
+        chosen = np.flatnonzero((values > 1 + ROUND_OFF) & (values < np.inf))
+        if len(chosen):
             most = values[chosen].max()
             ratio = number(most, 3 + max(0, -math.ceil(math.log10(min(most - 1, 1)))))
             size = f"up to {ratio} times"
@@ -267,12 +210,12 @@ def _audited(data: xr.Dataset, points: _Points) -> str:
                 size = f"true variance {size} the reported"
             found.append(f"{label}{points.where(chosen)} ({size})")
     if not found:
-        early = " before a divergence" * bool(diverged(data).any())
+        early = " before a divergence" if diverged(data).any() else ""
         return f"none, by the exact audit of every node and step{early}."
     return f"{'; '.join(found)}, by the exact audit."
 
 
-def _sampled(data: xr.Dataset, points: _Points) -> str:
+def _sampled(data: xr.Dataset, points: Points) -> str:
     """Given the link histories, all runs are independent, so even one draw can be judged."""
     samples = all_draws.by_run(data, "anees")
     assert samples is not None
@@ -288,12 +231,11 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
     cleared = cleared | (count == 0) | lost  # without runs, it was not run there or diverged
     found, undecided, broken = [], [], []
     for label in selection.labels(data):
-        if len(chosen := np.flatnonzero(points.of(accused, label))):
+        chosen = points.flagged(accused, label)
+        if len(chosen):
             most = points.of(mean, label)[chosen].max()
             size = number(most, 3) if most < np.inf else f"infinity: {_EXACT}"
-            found.append(
-                f"{label}{points.where(chosen)} (ANEES {'up to ' * (len(chosen) > 1)}{size})"
-            )
+            found.append(f"{label}{points.where(chosen)} (ANEES {_up_to(size, len(chosen))})")
         elif not points.of(cleared, label).all():
             undecided.append(label)
         elif points.of(lost, label).any():
@@ -304,7 +246,8 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
     if undecided:
         why = "from one recording" if selection.is_recorded(data) else "for lack of runs"
         means = _means(data.sel(protocol=undecided), "anees")
-        sentences.append(f"{'U' if found else 'u'}ndecided {why}: {means}.")
+        word = "Undecided" if found else "undecided"
+        sentences.append(f"{word} {why}: {means}.")
     if not sentences:
         sentences.append("none found by mean ANEES.")
     if broken:
@@ -314,10 +257,11 @@ def _sampled(data: xr.Dataset, points: _Points) -> str:
     return " ".join(sentences)
 
 
-def _divergence(data: xr.Dataset, points: _Points) -> str:
+def _divergence(data: xr.Dataset, points: Points) -> str:
     lost, found = all_draws.largest(data, "diverged") == 1, []
     for label in selection.labels(data):
-        if len(chosen := np.flatnonzero(points.of(diverged(data), label))):
+        chosen = points.flagged(diverged(data), label)
+        if len(chosen):
             own = lost.sel(protocol=label)
             first = data.step.values[own.any(set(own.dims) - {"step"}).values][0]
             found.append(f"{label}{points.where(chosen)} (first at step {first})")
@@ -327,7 +271,7 @@ def _divergence(data: xr.Dataset, points: _Points) -> str:
     return f"{text}."
 
 
-def _growing(data: xr.Dataset, points: _Points) -> str:
+def _growing(data: xr.Dataset, points: Points) -> str:
     """A sampled error must grow beyond chance, or together with the reported one."""
 
     def growth(metric: str) -> xr.DataArray:
@@ -345,8 +289,9 @@ def _growing(data: xr.Dataset, points: _Points) -> str:
         beyond_chance = ratios > evidence.ratio_by_chance(count, ratios.size)
         ratios = ratios.where(beyond_chance | (growth("reported_mse") > 0), 0)
     for label in selection.labels(data):
-        if len(chosen := np.flatnonzero(own := points.of(ratios, label))):
-            size = f"{'up to ' * (len(chosen) > 1)}{number(own.max(), 2)} times"
-            span = " from the second quarter of the steps to the last" * (not found)
+        chosen = points.flagged(ratios, label)
+        if len(chosen):
+            size = _up_to(f"{number(points.of(ratios, label).max(), 2)} times", len(chosen))
+            span = "" if found else " from the second quarter of the steps to the last"
             found.append(f"{label}{points.where(chosen)} ({size}{span})")
     return "; ".join(found)

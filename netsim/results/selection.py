@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import numbers
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -39,6 +38,7 @@ TITLES = {
     "messages_sent": "messages sent per node and step",
     "fiedler": "algebraic connectivity",
 }
+_KINDS = {"true": "exact", "reported": "reported"}
 _KEY_TITLES = {
     "channel.failure": "link failure probability",
     "channel.loss": "message loss probability",
@@ -51,9 +51,11 @@ _KEY_TITLES = {
 def title(metric: str) -> str:
     if metric.startswith(RECORDED):
         return metric.removeprefix(RECORDED)
-    if found := re.fullmatch(r"(.*?)_?((?<![^_])true_|(?<![^_])reported_)?rmse", metric):
-        kind = {"true_": "exact", "reported_": "reported"}.get(found[2])
-        return " ".join(filter(None, [kind, found[1].replace("_", " "), "RMSE"]))
+    if metric.endswith("rmse"):  # such as position_true_rmse
+        words = metric.removesuffix("rmse").replace("_", " ").split()
+        if words and words[-1] in _KINDS:
+            words = [_KINDS[words[-1]], *words[:-1]]
+        return " ".join([*words, "RMSE"])
     return TITLES.get(metric, metric.replace("_", " "))
 
 
@@ -93,7 +95,9 @@ def is_audited(data: xr.Dataset) -> bool:
 
 def main_metric(data: xr.Dataset) -> str:
     """The best measure of accuracy there is. Recorded data without truth has no error."""
-    return "true_mse" if is_audited(data) else "mse" if "mse" in data else "closeness"
+    if is_audited(data):
+        return "true_mse"
+    return "mse" if "mse" in data else "closeness"
 
 
 def in_positions(data: xr.Dataset, metric: str) -> str:

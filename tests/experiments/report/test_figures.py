@@ -11,7 +11,8 @@ from troubled import Runaway, recorded
 
 import netsim
 from netsim.agents.protocols.catalogue import BUILT_IN
-from netsim.experiments.report import figures, style
+from netsim.experiments.report import over_time, style
+from netsim.experiments.report.marks import BEYOND
 from netsim.results import selection
 
 TROUBLE = {
@@ -155,7 +156,7 @@ def test_fixing_one_of_two_keys_gives_curves(grid):
 
 
 def test_a_long_run_is_drawn_as_means_over_blocks(run, monkeypatch):
-    monkeypatch.setattr(figures, "MOST_STEPS", 3)
+    monkeypatch.setattr(over_time, "MOST_STEPS", 3)
     steps = np.nanmean(run.data.mse.sel(protocol="ici").values, axis=(0, 2))
     line = drawn(run.plot(), "ici")
     assert line.get_xdata().tolist() == [2, 5, 7.5]
@@ -168,7 +169,7 @@ def test_a_divergence_is_marked_and_does_not_flatten_the_others():
     ax = result.plot()
     assert np.isnan(drawn(ax, "runaway (diverged)").get_ydata()).tolist() == [False, True]
     for metric, edge in ("mse", 1), ("closeness", 0):
-        [mark] = [line for line in result.plot(metric).lines if line.get_gid() == figures.BEYOND]
+        [mark] = [line for line in result.plot(metric).lines if line.get_gid() == BEYOND]
         assert mark.get_xydata().tolist() == [[8, edge]]
     assert result.plot(steps=8).get_ylim()[1] < 1e6
     assert result.plot(steps=2).get_xlim() == (0.5, 2.5)

@@ -1,0 +1,67 @@
+"""A metric against the one swept key."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from netsim.experiments.report import scales
+from netsim.experiments.report.marks import draw_bars, interval_ends, legend_entry, mark_edge
+from netsim.experiments.report.scales import Values, is_wide
+from netsim.experiments.report.series import curve_labels, has_diverged, of_curve
+from netsim.experiments.report.series import looks as series_looks
+from netsim.experiments.report.style import literal
+from netsim.results.selection import key_title
+from netsim.results.summary import interval, swept_keys
+
+
+def _number_axis(ax: Axes, x: Values) -> None:
+    if len(x) > 2 and is_wide(x) and np.median(x) < 0.25 * x.max():
+        ax.set_xscale("log")
+        scales.log_ticks(ax.xaxis, x)
+    elif x.dtype.kind != "f":
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+
+
+def draw(data: xr.Dataset, metric: str, ax: Axes) -> None:
+    [key] = swept_keys(data)
+    numeric = data[key].dtype.kind in "fiu" and data.sizes[key] > 1
+    if numeric:
+        data = data.sortby(key)
+        x = data[key].values
+        _number_axis(ax, x)
+    else:
+        x = np.arange(data.sizes[key])
+        scales.name_ticks(ax.xaxis, data[key].values, 10)
+        ax.set_xlim(-0.5, len(x) - 0.5)
+    mean, half = interval(data, metric)
+    series, looks = curve_labels(data, metric), series_looks(data)
+    means = [of_curve(mean, label).values for label in series]
+    ceiling = scales.scale_y(ax, metric, means)
+    banded = False
+    band: dict[str, Any] = {"alpha": min(0.13, 0.6 / len(series)), "linewidth": 0}
+    for place, label in enumerate(series):
+        look = looks[label]
+        y, dy = of_curve(mean, label).values, of_curve(half, label).values
+        lost = has_diverged(data, label).values
+        beyond = lost | (y > ceiling)
+        y = np.where(beyond, np.nan, y)
+        name = legend_entry(label, lost, beyond)
+        if numeric:
+            ax.plot(x, y, label=name, markevery=math.ceil(len(x) / 25), **look)
+            mark_edge(ax, metric, x[beyond], look)
+            ax.fill_between(x, *interval_ends(metric, y, dy), color=look["color"], **band)
+            banded |= bool((dy > 1e-9 * abs(y)).any())
+        else:  # nothing lies between two names, so no line joins them
+            at = x + 0.5 * ((place + 0.5) / len(series) - 0.5)
+            draw_bars(ax, metric, at, y, dy, label=name, **look | {"linestyle": "none"})
+            mark_edge(ax, metric, at[beyond], look)
+    if banded:
+        ax.fill_between([], [], [], color="0.3", label="95% interval", alpha=0.13, linewidth=0)
+    scales.hold_floor(ax, means)
+    ax.set_xlabel(literal(key_title(key)))

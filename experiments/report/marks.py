@@ -1,0 +1,45 @@
+"""What the figures of curves share: intervals, and the marks for what left the scale."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from netsim.experiments.report import scales
+from netsim.experiments.report.scales import Values, wrapped
+from netsim.results.layout import RECORDED
+
+BEYOND = "beyond"
+"""The `gid` of the marks for what diverged or left the scale."""
+
+
+def interval_ends(metric: str, y: Values, half: Values) -> tuple[Values, Values]:
+    """The ends of an interval, within the values that the metric can take."""
+    if metric.startswith(RECORDED):
+        return y - half, y + half
+    most = np.maximum(y, 1) if metric == "closeness" else np.inf
+    return np.maximum(y - half, np.minimum(y, 0)), np.minimum(y + half, most)
+
+
+def draw_bars(ax: Axes, metric: str, x: Values, y: Values, half: Values, **look: Any) -> None:
+    low, high = interval_ends(metric, y, half)
+    look["markersize"] = 6
+    ax.errorbar(x, y, (y - low, high - y), elinewidth=0.8, **look)
+
+
+def legend_entry(label: str, lost: Values, beyond: Values) -> str:
+    if lost.any():
+        return f"{wrapped(label)} (diverged)"
+    if beyond.any():
+        return f"{wrapped(label)} (off the scale)"
+    return wrapped(label)
+
+
+def mark_edge(ax: Axes, metric: str, x: Values, look: dict[str, Any]) -> None:
+    """Triangles on the bad edge stand for values that diverged or left the scale."""
+    if len(x):
+        y, marker = (0, "v") if metric in scales.BEST_AT_ONE else (1, "^")
+        edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(x, np.full(len(x), y), marker, color=look["color"], ms=7, gid=BEYOND, **edge)
