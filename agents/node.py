@@ -53,7 +53,6 @@ class Node:
         self._needs = needs
         self._streams = streams
         self._recorded = recorded
-        self._mixed: tuple[Any, ...] = (None,)  # the last weights of an average
         self.index = index
         """The node's place in node order; messages name their sender by it."""
         self.info = info

@@ -6,16 +6,18 @@ Each is a `Part`: what it adds to a message, and how it takes in the parts that 
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Literal, TypeVar
+from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from netsim.agents.members import Ids, Shares
 from netsim.agents.node import Node
 from netsim.agents.payload import Means, When
 from netsim.agents.protocol import Exchanges
-from netsim.arrays import Array, Mask
+from netsim.arrays import Array, Indices, Mask
 from netsim.channels.messages import Inbox
 from netsim.errors import InputError, brief
 from netsim.fusion.gaussian import Information
@@ -25,6 +27,8 @@ from netsim.fusion.weights import Rule, Solver, check_options, intersected, mixi
 
 Value = TypeVar("Value")
 OwnMixing = Callable[[int, int], float]
+Degree: TypeAlias = int | Annotated[Array, "lanes"] | None
+"""None where the weights do not depend on it, so that it is not sent."""
 
 _OFFSETS = {"metropolis": 1.0, "uniform": 1.0, "tamjidi": 2.0}
 """Tamjidi counts a node among its own neighbours."""
@@ -34,7 +38,7 @@ class Part(Generic[Value]):
     def __init__(self, value: Value) -> None:
         self.value = value
 
-    def say(self) -> Any:
+    def say(self) -> object:
         """This exchange's contribution to the message, or None."""
         return self.value
 
@@ -54,8 +58,10 @@ class Once(Part[Value]):
         self._said = False
 
     def say(self) -> Value | None:
-        said, self._said = self._said, True
-        return None if said else self.value
+        if self._said:
+            return None
+        self._said = True
+        return self.value
 
     def hear(self, pieces: list[Value], arrived: Mask) -> None:
         self.values += pieces
@@ -78,7 +84,7 @@ class Sum(Once[Value]):
 
     @property
     def total(self) -> Value:
-        return mix(self.weights, self.values)  # type: ignore[no-any-return]
+        return mix(self.weights, self.values)
 
 
 class Intersection(Part[Information]):
@@ -110,23 +116,48 @@ class Intersection(Part[Information]):
         self.value = intersected([self.value, *pieces], arrived, *self._options)
 
 
-def mix(weights: Array, values: Sequence[Any]) -> Any:
-    """The sum of weight × value, for anything that can be averaged. `weights` is values × lanes."""
+def mix(weights: Annotated[Array, "values lanes"], values: Sequence[Value]) -> Value:
+    """The sum of weight × value, for anything that can be averaged."""
+    return cast(Value, _mix(weights, values))
+
+
+def _mix(weights: Array, values: Sequence[Any]) -> object:
     first = values[0]
     if isinstance(first, (Information, Shares)):
         return first.mix(weights, values)
     if isinstance(first, tuple):
-        return tuple(mix(weights, column) for column in zip(*values, strict=True))
+        return tuple(_mix(weights, column) for column in zip(*values, strict=True))
     if isinstance(first, Means):
-        return Means(mix(weights, [means.values for means in values]))
-    if not isinstance(first, np.ndarray | np.number | float | int):
-        raise InputError(
-            f"expected Information, Means, arrays or a tuple of those to add, found {brief(first)}"
-        )
+        return Means(_mix_arrays(weights, [means.values for means in values]))
+    if isinstance(first, np.ndarray | np.number | float | int):
+        return _mix_arrays(weights, values)
+    raise InputError(
+        f"expected Information, Means, arrays or a tuple of those to add, found {brief(first)}"
+    )
+
+
+def _mix_arrays(weights: Array, values: Sequence[ArrayLike]) -> Array:
     arrays = [np.asarray(value, float) for value in values]
-    if arrays[0].shape[: weights.ndim - 1] != weights.shape[1:]:
-        raise InputError(f"expected a value for each lane to add, found {brief(first)}")
-    return weighted_sum(weights, [array.ravel() for array in arrays]).reshape(arrays[0].shape)
+    shape, lanes = arrays[0].shape, weights.shape[1:]
+    if shape[: len(lanes)] != lanes:
+        raise InputError(f"expected a value for each lane to add, found {brief(values[0])}")
+    for array in arrays:
+        if array.size != arrays[0].size:
+            raise InputError(f"the parts of a sum differ in shape: {shape} and {array.shape}")
+    rows = [array.ravel().reshape(lanes[0] if lanes else 1, -1) for array in arrays]
+    return weighted_sum(weights, rows).reshape(shape)
+
+
+class _Weights(NamedTuple):
+    """The weights of an average, with what they were computed from."""
+
+    values: Annotated[Array, "values lanes"]
+    arrived: bytes
+    degrees: list[Degree]
+
+    def hold_for(self, arrived: Mask, degrees: list[Degree]) -> bool:
+        """While no link changes, the degrees are the very same objects."""
+        return arrived.tobytes() == self.arrived and all(map(operator.is_, degrees, self.degrees))
 
 
 class Average(Part[Value]):
@@ -147,51 +178,61 @@ class Average(Part[Value]):
         value: Value,
         mixing: Literal["metropolis", "tamjidi", "uniform"] | OwnMixing | float = "metropolis",
     ) -> None:
-        self.value, self._node, self._mixing, self._degree = value, node, mixing, None
-        number = isinstance(mixing, (float, int))
-        if not (0 <= mixing <= 1 if number else callable(mixing) or mixing in _OFFSETS):  # type: ignore[operator]
+        super().__init__(value)
+        if isinstance(mixing, (float, int)):
+            valid, self._by_degree = 0 <= mixing <= 1, False
+        else:
+            valid, self._by_degree = callable(mixing) or mixing in _OFFSETS, mixing != "uniform"
+        if not valid:
             raise InputError(
                 f"mixing: expected one of {', '.join(_OFFSETS)}, a function of the two degrees or "
                 f"a weight in [0, 1], found {brief(mixing)}"
             )
-        self._by_degree = not number and mixing != "uniform"
+        self._node = node
+        self._mixing = mixing
+        self._degree: Degree = None
+        self._last: _Weights | None = None
 
-    def say(self) -> tuple[Value, Any]:
+    def say(self) -> tuple[Value, Degree]:
         if self._by_degree:
             self._degree = self._node.degree
         return self.value, self._degree
 
-    def hear(self, pieces: list[tuple[Value, Any]], arrived: Mask) -> None:
+    def hear(self, pieces: list[tuple[Value, Degree]], arrived: Mask) -> None:
         values, degrees = [self.value], [self._degree]
         for value, degree in pieces:
             values.append(value)
             degrees.append(degree)
-        # While no link changes, the degrees are the very same objects, and so are the weights.
-        node, key = self._node, (self._mixing, arrived.tobytes(), *map(id, degrees))
-        if node._mixed[0] != key:
-            node._mixed = key, self._weights(degrees, arrived), degrees
-        self.value = mix(node._mixed[1], values)
+        if self._last is None or not self._last.hold_for(arrived, degrees):
+            self._last = _Weights(self._weights(degrees, arrived), arrived.tobytes(), degrees)
+        self.value = mix(self._last.values, values)
 
-    def _weights(self, degrees: Sequence[Any], arrived: Mask) -> Array:
+    def _weights(self, degrees: list[Degree], arrived: Mask) -> Array:
         rule = self._mixing
-        table = np.array(degrees, float) if self._by_degree else np.zeros(0)
+        table = np.array(degrees if self._by_degree else [], float)
         if isinstance(rule, str):
             return mixing_weights(arrived, table, _OFFSETS[rule], 1.0)
-        if not callable(rule):
-            return mixing_weights(arrived, table, 0.0, float(rule))
+        if callable(rule):
+            return self._own_weights(rule, table.astype(int), arrived)
+        return mixing_weights(arrived, table, 0.0, float(rule))
+
+    def _own_weights(self, rule: OwnMixing, degrees: Indices, arrived: Mask) -> Array:
+        """A user's function is asked once for each pair of degrees that occurs."""
         # Delayed messages can outnumber the links that are up now.
-        pairs = np.broadcast_arrays(np.maximum(table[0], arrived.sum(axis=0)), table[1:])
-        distinct, places = np.unique((pairs[0] + 1j * pairs[1])[arrived], return_inverse=True)
+        own = np.broadcast_to(np.maximum(degrees[0], arrived.sum(axis=0)), arrived.shape)
+        theirs = degrees[1:]
         weights = np.zeros(arrived.shape)
-        weights[arrived] = np.array([float(rule(int(d.real), int(d.imag))) for d in distinct])[
-            places
-        ]
-        if not (weights.min() >= 0 and (most := total(weights)).max() <= 1 + 1e-12):
+        for own_degree in np.unique(own[arrived]).tolist():
+            with_own = arrived & (own == own_degree)
+            for their_degree in np.unique(theirs[with_own]).tolist():
+                weights[with_own & (theirs == their_degree)] = float(rule(own_degree, their_degree))
+        given_away = total(weights)
+        if not (weights.min() >= 0 and given_away.max() <= 1 + 1e-12):
             raise InputError(
                 "mixing: expected weights from 0 whose sum is at most 1, found some from "
-                f"{weights.min():g} with the sum {total(weights).max():g} at node {self._node.id!r}"
+                f"{weights.min():g} with the sum {given_away.max():g} at node {self._node.id!r}"
             )
-        return np.concatenate([np.maximum(1 - most, 0)[None], weights])
+        return np.concatenate([np.maximum(1 - given_away, 0)[None], weights])
 
 
 class Census(Part[Ids]):
@@ -211,17 +252,21 @@ class Census(Part[Ids]):
 def newest(heard: Inbox, pieces: list[Any]) -> tuple[list[Any], Mask]:
     """Of the pieces that are not None, each sender's newest in each lane, and those lanes."""
     rows = [row for row, piece in enumerate(pieces) if piece is not None]
+    senders = [heard[row].sender for row in rows]
     arrived = heard.arrived[rows]
-    for place in range(len(rows) - 2, -1, -1):
-        later = place + 1
-        while later < len(rows) and heard[rows[later]].sender == heard[rows[place]].sender:
-            arrived[place] &= ~arrived[later]
-            later += 1
+    for older in range(len(rows)):  # a sender's messages stand together, oldest first
+        for newer in range(older + 1, len(rows)):
+            if senders[newer] != senders[older]:
+                break
+            arrived[older] &= ~arrived[newer]
     return [pieces[row] for row in rows], arrived
 
 
 def agree(
-    node: Node, *parts: Part[Any], when: Any = None, turns: Sequence[bool] | None = None
+    node: Node,
+    *parts: Part[Any],
+    when: ArrayLike | None = None,
+    turns: Sequence[bool] | None = None,
 ) -> Exchanges[None]:
     """Run the step's exchanges for some parts. Write `yield from netsim.agree(node, part)`.
 
@@ -234,14 +279,22 @@ def agree(
     if not parts:
         raise InputError("agree: expected the node and at least one part, found no part")
     delayed = node.info.delayed
-    for sends in node.turns() if turns is None else turns:
+    if turns is None:
+        turns = node.turns()
+    for sends in turns:
         said = tuple([part.say() for part in parts])
-        silent = not sends or (said[0] is None and all(piece is None for piece in said))
-        if silent and not delayed:
-            return
-        heard = yield None if silent else said if when is None else When(when, said)
-        for slot, part in enumerate(parts if heard else ()):
-            pieces, arrived = [message.payload[slot] for message in heard], heard.arrived
+        has_news = said[0] is not None or any(piece is not None for piece in said)
+        message: object = None
+        if sends and has_news:
+            message = said if when is None else When(when, said)
+        elif not delayed:
+            return  # all nodes are silent, and nothing is on its way
+
+        heard = yield message
+        if not heard:
+            continue
+        for slot, part in enumerate(parts):
+            pieces, arrived = [other.payload[slot] for other in heard], heard.arrived
             if delayed or said[slot] is None:
                 pieces, arrived = newest(heard, pieces)
             if pieces:

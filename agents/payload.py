@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from netsim.arrays import Array
+from netsim.arrays import Array, Indices
 from netsim.errors import InputError
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
 
@@ -16,6 +18,9 @@ BYTES_PER_NUMBER = 8
 
 Shape = tuple[int, ...]
 """That of a mean: states × runs, after the lanes if there are any."""
+
+Count: TypeAlias = int | Annotated[Indices, "lanes"]
+"""The numbers that one run sends: the same in all lanes, or in each."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -27,7 +32,7 @@ class To:
         payload: What to send.
     """
 
-    listener: Any
+    listener: ArrayLike
     payload: Any
 
 
@@ -40,7 +45,7 @@ class When:
         payload: What to send.
     """
 
-    lanes: Any
+    lanes: ArrayLike
     payload: Any
 
 
@@ -49,8 +54,8 @@ class Sealable:
 
     __slots__ = ()
 
-    def seal(self, shape: Shape) -> Any:
-        """Freeze the contents, and count the numbers that one run sends; perhaps in each lane."""
+    def seal(self, shape: Shape) -> Count:
+        """Freeze the contents, and count the numbers."""
         raise NotImplementedError
 
 
@@ -65,15 +70,16 @@ class Means(Sealable):
     values: Array
 
     def seal(self, shape: Shape) -> int:
-        count, by_run = _numbers(self.values, shape), self.values.ndim >= len(shape)
-        return count // shape[-1] if by_run and self.values.shape[-1] == shape[-1] else count
+        count, runs = _numbers(self.values, shape), shape[-1]
+        has_runs = self.values.ndim >= len(shape) and self.values.shape[-1] == runs
+        return count // runs if has_runs else count
 
 
-def freeze(*arrays: Any) -> None:
+def freeze(*arrays: NDArray[np.generic]) -> None:
     for array in arrays:
         array.setflags(write=False)
-        if isinstance(base := array.base, np.ndarray):  # a view could be changed through it
-            base.setflags(write=False)
+        if isinstance(array.base, np.ndarray):  # a view could be changed through it
+            array.base.setflags(write=False)
 
 
 def triangle(n: int) -> int:
@@ -86,9 +92,9 @@ def estimate_size(n: int) -> int:
     return n * (n + 3) // 2
 
 
-def set_size(members: Any, nodes: int) -> Any:
+def set_size(members: Indices, nodes: int) -> Indices:
     """The numbers in a set of nodes: the shorter of a list of ids and a bitmap of all nodes."""
-    return np.minimum(members, -(-nodes // 64))
+    return np.minimum(members, math.ceil(nodes / 64))
 
 
 def _numbers(array: Array, shape: Shape) -> int:
@@ -105,7 +111,7 @@ def _numbers(array: Array, shape: Shape) -> int:
     return 2 * count if array.dtype.kind == "c" else count
 
 
-def _array(array: Any, shape: Shape) -> int:
+def _array(array: Array, shape: Shape) -> int:
     if array.shape == shape[:-2] and array.dtype.kind == "f":  # one number a lane
         freeze(array)
         return 1
@@ -130,19 +136,21 @@ def _gaussian(estimate: Gaussian, shape: Shape) -> int:
     return estimate_size(estimate.mean.shape[-2])
 
 
-def _measurement(rows: Measurement, shape: Shape) -> Any:
+def _measurement(rows: Measurement, shape: Shape) -> Count:
     freeze(rows.A, rows.b, rows.H)
-    return (rows.A.shape[-1] + 1) * (rows.count if len(shape) == 3 else len(rows))
+    count: Count = rows.count if len(shape) == 3 else len(rows)
+    per_row: int = rows.A.shape[-1] + 1
+    return per_row * count
 
 
-def _parts(parts: tuple[object, ...] | frozenset[object], shape: Shape) -> Any:
-    total = 0
+def _parts(parts: tuple[object, ...] | frozenset[object], shape: Shape) -> Count:
+    total: Count = 0
     for part in parts:
         total = total + _SEALS.get(type(part), _other)(part, shape)
     return total
 
 
-_Seal = Callable[[Any, Shape], Any]
+_Seal = Callable[[Any, Shape], Count]
 _SEALS: dict[type, _Seal] = {
     Information: _information,
     Gaussian: _gaussian,
@@ -155,12 +163,12 @@ _SEALS: dict[type, _Seal] = {
 }
 
 
-def seal(payload: object, shape: Shape) -> Any:
-    """Make a payload read-only, and count the numbers that one run sends; perhaps in each lane."""
+def seal(payload: object, shape: Shape) -> Count:
+    """Make a payload read-only, and count the numbers."""
     return _SEALS.get(type(payload), _other)(payload, shape)
 
 
-def _other(payload: object, shape: Shape) -> Any:
+def _other(payload: object, shape: Shape) -> Count:
     if isinstance(payload, Sealable):
         return payload.seal(shape)
     if isinstance(payload, tuple):

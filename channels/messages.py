@@ -9,7 +9,7 @@ import numpy as np
 
 from netsim.arrays import Array, Indices, Mask
 
-Size: TypeAlias = float | Annotated[Array, "lanes"]
+Size: TypeAlias = int | Annotated[Indices, "lanes"]
 """A message's bytes: one number, or one for each lane."""
 
 SILENT = -1.0

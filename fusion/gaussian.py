@@ -7,15 +7,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netsim.arrays import Array, Mask
+from netsim.arrays import Array, Indices, Mask
 from netsim.errors import Breakdown, InputError
 from netsim.fusion.kernels import kalman
-from netsim.fusion.lanes import break_down, not_invertible
+from netsim.fusion.lanes import as_stack, break_down, not_invertible
 from netsim.fusion.roots import covariance_root, joint_root, weighted_sum
 
 if TYPE_CHECKING:
@@ -30,12 +30,25 @@ class Transition:
     F: Array
     noise: Array
     drive: Array
+    _by_lane: tuple[Array, Array, Array] = field(init=False, repr=False)
+    """The three with a first axis, which has an entry for each lane or one for all."""
+    _lanes: int = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("F", "noise", "drive"):
             array = np.ascontiguousarray(getattr(self, name), float)
             array.setflags(write=False)  # all nodes and protocols share them
             object.__setattr__(self, name, array)
+        F, noise, drive = as_stack(self.F), as_stack(self.noise), np.atleast_2d(self.drive)
+        n, lanes = F.shape[-1], max(len(F), len(noise), len(drive))
+        square = F.shape[1:] == noise.shape[1:] == (n, n) and drive.shape[1:] == (n,)
+        if not (square and {len(F), len(noise), len(drive)} <= {1, lanes}):
+            raise InputError(
+                "expected an n × n F and noise and n numbers as the drive, found "
+                f"{self.F.shape}, {self.noise.shape} and {self.drive.shape}"
+            )
+        object.__setattr__(self, "_by_lane", (F, noise, drive))
+        object.__setattr__(self, "_lanes", lanes)
 
     def about(self, estimate: Gaussian) -> Transition:
         """The linear form near an estimate."""
@@ -70,8 +83,9 @@ class Gaussian:
     def __post_init__(self) -> None:
         mean, root = (np.asarray(array, float, order="C") for array in (self.mean, self.root))
         _require_pair(mean, root, "mean root")
-        if (skew := np.tril(root, -1).any(axis=(-2, -1), keepdims=True)).any():
-            root = np.ascontiguousarray(np.where(skew, joint_root(root), root))
+        not_upper = np.tril(root, -1).any(axis=(-2, -1), keepdims=True)
+        if not_upper.any():
+            root = np.ascontiguousarray(np.where(not_upper, joint_root(root), root))
         vars(self).update(mean=mean, root=root)
 
     @classmethod
@@ -81,6 +95,18 @@ class Gaussian:
         fields = estimate.__dict__
         fields["mean"], fields["root"] = mean, root
         return estimate
+
+    def _by_lane(self) -> tuple[Array, Array]:
+        """The mean and the root, with a lane axis even for one trial."""
+        if self.mean.ndim == 3:
+            return self.mean, self.root
+        return self.mean[None], self.root[None]
+
+    def _like_this(self, mean: Array, root: Array) -> Gaussian:
+        """From arrays with a lane axis, which it drops if this estimate has none."""
+        if self.mean.ndim == 3:
+            return Gaussian._of(mean, root)
+        return Gaussian._of(mean[0], root[0])
 
     @classmethod
     def from_covariance(cls, mean: ArrayLike, P: ArrayLike) -> Gaussian:
@@ -124,12 +150,17 @@ class Gaussian:
         Args:
             step: That step's motion, as `node.dynamics.into(k)` gives it.
         """
-        move, (n, runs) = step.about(self), self.mean.shape[-2:]
-        mean, root = np.empty(self.mean.shape), np.empty(self.root.shape)
-        kalman.predict[n, runs](
-            self.mean, self.root, move.F, move.noise, move.drive, mean, root, n, runs
-        )
-        return Gaussian._of(mean, root)
+        move = step.about(self)
+        x, U = self._by_lane()
+        lanes, n, _ = x.shape
+        if move.F.shape[-1] != n or move._lanes not in (1, lanes):
+            raise InputError(
+                f"a motion with an F of shape {move.F.shape} cannot move a mean of shape "
+                f"{self.mean.shape}"
+            )
+        mean, root = np.empty(x.shape), np.empty(U.shape)
+        kalman.predict[n](x, U, *move._by_lane, mean, root)
+        return self._like_this(mean, root)
 
     def update(self, measurement: Measurement) -> Gaussian:
         """The Kalman update, in square-root form.
@@ -137,24 +168,31 @@ class Gaussian:
         Args:
             measurement: The readings to take in.
         """
-        if not (m := len(measurement)):
+        if not len(measurement):
             return self
-        n, runs = self.mean.shape[-2:]
-        mean, root = np.empty(self.mean.shape), np.empty(self.root.shape)
-        rows = measurement.A.ravel(), measurement.b.ravel()
-        kalman.update[n, runs](self.mean, self.root, *rows, mean, root, n, runs, m)
-        return Gaussian._of(mean, root)
+        x, U = self._by_lane()
+        A, b = as_stack(measurement.A), as_stack(measurement.b)
+        lanes, n, runs = x.shape
+        if A.shape[2] != n or b.shape[2] != runs or len(b) not in (1, lanes):
+            raise InputError(
+                f"a measurement with an A of shape {measurement.A.shape} and a b of shape "
+                f"{measurement.b.shape} cannot update a mean of shape {self.mean.shape}"
+            )
+        mean, root = np.empty(x.shape), np.empty(U.shape)
+        kalman.update[n](x, U, A, b, mean, root)
+        return self._like_this(mean, root)
 
     def information(self) -> Information:
         """The same estimate in information form."""
-        shape = self.mean.shape
-        n, runs = shape[-2:]
-        packed = np.empty(self.mean.size + self.root.size)
-        information = Information._of(packed, shape)
-        if not kalman.to_information[n, runs](self.mean, self.root, packed, n, runs):
-            failed = np.isnan(information.Y[..., 0, 0])
-            not_invertible(failed, self.root, "a covariance is singular, so it has no inverse")
-        return information
+        x, U = self._by_lane()
+        lanes, n, runs = x.shape
+        packed = np.empty((lanes, n * (n + runs)))
+        if not kalman.to_information[n](x, U, packed):
+            failed = np.isnan(packed[:, 0])
+            packed[failed] = np.nan
+            reason = "a covariance is singular, so it has no inverse"
+            not_invertible(failed.reshape(self.mean.shape[:-2]), self.root, reason)
+        return Information._of(packed, self.mean.shape)
 
     def _blend(self, mask: Mask, other: Gaussian) -> Gaussian:
         chosen = mask[:, None, None]
@@ -165,7 +203,7 @@ class Gaussian:
 class Information:
     """An estimate in information form. Independent pieces add, and a number scales both parts.
 
-    It cannot be changed. Y and y share one vector, so that arithmetic is one operation.
+    It cannot be changed. A lane's Y and y share one row of numbers, so a sum is one operation.
 
     Args:
         Y: The information matrix P⁻¹.
@@ -178,9 +216,10 @@ class Information:
     def __init__(self, Y: ArrayLike, y: ArrayLike) -> None:
         matrix, vector = np.asarray(Y, float), np.asarray(y, float)
         _require_pair(vector, matrix, "y Y")
-        rows = [part.reshape(*vector.shape[:-2], -1) for part in (matrix, vector)]
-        self._packed: Array = np.concatenate(rows, axis=-1).ravel()
+        rows = [part.reshape(len(part), -1) for part in (as_stack(matrix), as_stack(vector))]
+        self._packed: Array = np.concatenate(rows, axis=1)
         self._shape: tuple[int, ...] = vector.shape
+        """That of y."""
 
     @classmethod
     def _of(cls, packed: Array, shape: tuple[int, ...]) -> Information:
@@ -202,21 +241,32 @@ class Information:
 
     def _view(self, part: slice) -> Array:
         *lanes, n, _ = self._shape
-        self._packed.setflags(write=False)
-        return self._packed.reshape(*lanes, -1)[..., part].reshape(*lanes, n, -1)
+        view = self._packed[:, part].reshape(*lanes, n, -1)
+        view.setflags(write=False)
+        return view
+
+    def _require_like(self, other: Information) -> None:
+        if other._packed.shape != self._packed.shape or other._shape[-2] != self._shape[-2]:
+            raise InputError(
+                f"two pieces of Information differ in shape: their y are {self._shape} and "
+                f"{other._shape}. On lanes, each has the lane as its first axis"
+            )
 
     def __add__(self, other: Information) -> Information:
+        if other._shape != self._shape:
+            self._require_like(other)
         return Information._of(self._packed + other._packed, self._shape)
 
     def __sub__(self, other: Information) -> Information:
+        if other._shape != self._shape:
+            self._require_like(other)
         return Information._of(self._packed - other._packed, self._shape)
 
-    def __mul__(self, factor: float | Array) -> Information:
+    def __mul__(self, factor: float | Array | Indices) -> Information:
         """On lanes, the factor may be one for each."""
         lanes = self._shape[:-2]
         if lanes and np.shape(factor) == lanes:
-            rows = self._packed.reshape(*lanes, -1) * np.reshape(factor, (-1, 1))
-            return Information._of(rows.ravel(), self._shape)
+            return Information._of(self._packed * np.asarray(factor, float)[:, None], self._shape)
         return Information._of(self._packed * float(factor), self._shape)
 
     __rmul__ = __mul__
@@ -226,11 +276,15 @@ class Information:
 
     def gaussian(self) -> Gaussian:
         """The same estimate as a mean and a covariance."""
-        n, runs = self._shape[-2:]
-        mean, root = np.empty(self._shape), np.empty((*self._shape[:-1], n))
-        if not kalman.from_information[n, runs](self._packed, mean, root, n, runs):
+        lanes, (n, runs) = len(self._packed), self._shape[-2:]
+        mean, root = np.empty((lanes, n, runs)), np.empty((lanes, n, n))
+        if not kalman.from_information[n](self._packed, mean, root):
+            failed = np.isnan(root[:, 0, 0])
+            mean[failed] = root[failed] = np.nan
             reason = "an information matrix is singular to working precision"
-            not_invertible(np.isnan(root[..., 0, 0]), self.Y, reason)
+            not_invertible(failed.reshape(self._shape[:-2]), self.Y, reason)
+        if len(self._shape) == 2:
+            return Gaussian._of(mean[0], root[0])
         return Gaussian._of(mean, root)
 
     @staticmethod
@@ -239,15 +293,23 @@ class Information:
         shape, shares = parts[0]._shape, np.asarray(weights, float)
         if shares.shape[1:] not in ((), shape[:-2]):
             raise InputError(f"expected a weight for each part, found the shape {shares.shape}")
-        return Information._of(weighted_sum(shares, [part._packed for part in parts]), shape)
+        return Information._of(weighted_sum(shares, Information._rows_of(parts)), shape)
 
     @staticmethod
-    def picked(parts: Sequence[Information], which: Any, lanes: Any) -> list[Information]:
+    def _rows_of(parts: Sequence[Information]) -> list[Array]:
+        """The parts' numbers, once it is checked that they have one shape."""
+        first = parts[0]
+        for part in parts:
+            if part._shape != first._shape:
+                first._require_like(part)
+        return [part._packed for part in parts]
+
+    @staticmethod
+    def picked(parts: Sequence[Information], which: Indices, lanes: Indices) -> list[Information]:
         """For each row of `which`: in the listed lanes, the parts that it names there."""
-        count, *shape = parts[0]._shape
-        rows = np.array([part._packed.reshape(count, -1)[lanes] for part in parts])
-        chosen = rows[which, np.arange(len(lanes))]
-        return [Information._of(row.ravel(), (len(lanes), *shape)) for row in chosen]
+        rows = np.array([packed[lanes] for packed in Information._rows_of(parts)])
+        shape = len(lanes), *parts[0]._shape[1:]
+        return [Information._of(packed, shape) for packed in rows[which, np.arange(len(lanes))]]
 
     def _blend(self, mask: Mask, other: Information) -> Information:
         return Information.mix(np.array([mask, ~mask]), [self, other])
@@ -275,7 +337,7 @@ class Measurement:
 
     def __post_init__(self) -> None:
         A, b, H = (np.asarray(array, float) for array in (self.A, self.b, self.H))
-        if b.ndim not in (2, 3) or A.shape[:-1] not in (b.shape[:-1], b.shape[-2:-1]):
+        if b.ndim not in (2, 3) or A.ndim < 2 or A.shape[:-1] not in (b.shape[:-1], b.shape[-2:-1]):
             raise InputError(
                 f"expected an m × n A and an m × runs b, found {A.shape} and {b.shape}"
             )
@@ -310,9 +372,10 @@ class Measurement:
         return np.ones(self.b.shape[:-1], bool) if self._rows is None else self._rows
 
     @property
-    def count(self) -> Any:
+    def count(self) -> Indices:
         """How many components were measured; on lanes, in each."""
-        return self._flags().sum(axis=-1)
+        count: Indices = self._flags().sum(axis=-1)
+        return count
 
     @property
     def z(self) -> Array:
@@ -339,12 +402,11 @@ class Measurement:
 
     def information(self) -> Information:
         """(Hᵀ R⁻¹ H, Hᵀ R⁻¹ z)"""
-        shape, n = self.b.shape, self.A.shape[-1]
-        m, runs = shape[-2:]
-        packed = np.zeros((shape[0] if len(shape) == 3 else 1) * n * (n + runs))
+        lanes, (m, runs), n = self.b.shape[:-2], self.b.shape[-2:], self.A.shape[-1]
+        packed = np.zeros((lanes[0] if lanes else 1, n * (n + runs)))
         if m:
-            kalman.gram[0](self.A.ravel(), self.b.ravel(), packed, n, runs, m)
-        return Information._of(packed, (*shape[:-2], n, runs))
+            kalman.gram[n](as_stack(self.A), as_stack(self.b), packed)
+        return Information._of(packed, (*lanes, n, runs))
 
 
 def stacked(blocks: Sequence[Array]) -> Array:
@@ -360,5 +422,6 @@ def block_diagonal(blocks: Sequence[Array]) -> Array:
     whole = np.zeros((*max(block.shape[:-2] for block in blocks), size, size))
     for block in blocks:
         end = start + block.shape[-1]
-        whole[..., start:end, start:end], start = block, end
+        whole[..., start:end, start:end] = block
+        start = end
     return whole

@@ -1,55 +1,65 @@
 """Inverse covariance intersection (Noack, Sijs, Reinhardt and Hanebeck)."""
 
-import math
+from typing import Annotated
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.fusion.gaussian import Gaussian, Information
-
-_ODDS = 150.0
-"""ω is sought by its log-odds, within ± this, so that both ω and 1 - ω keep their digits."""
+from netsim.fusion.kernels import inverse
+from netsim.fusion.kernels.large import BLAS_FROM
+from netsim.fusion.lanes import as_stack
+from netsim.fusion.roots import invert_upper
 
 
 def inverse_intersection(a: Gaussian, b: Gaussian) -> Gaussian:
     """P⁻¹ = Pa⁻¹ + Pb⁻¹ - M⁻¹ with M = ω Pa + (1 - ω) Pb, for the ω of the least trace."""
     first, second = a.information(), b.information()
-    omega, rest = _weights(a.root, b.root)
+    odds = _best_odds(as_stack(a.root), as_stack(b.root)).reshape(a.mean.shape[:-2])
+    with np.errstate(divide="ignore"):
+        weights = np.array([1 / (1 + odds), 1 / (1 + 1 / odds)])  # 1 - ω and ω
     # With N = (1 - ω) Ya + ω Yb, Ya - ω M⁻¹ = (1 - ω) Ya N⁻¹ Ya, and likewise for b. So nothing
     # is subtracted.
-    root = Information.mix([rest, omega], [first, second]).gaussian().root
+    root = Information.mix(weights, [first, second]).gaussian().root
+    root_transposed = np.ascontiguousarray(root.mT)
     shares = []
     for part in (first, second):
-        half = part.Y.dot(root)
-        shares.append(Information(half.dot(half.T), half.dot(root.T.dot(part.y))))
-    return Information.mix([rest, omega], shares).gaussian()
+        half = root_transposed @ part.Y
+        half_transposed = np.ascontiguousarray(half.mT)
+        y = half_transposed @ (root_transposed @ part.y)
+        shares.append(Information(half_transposed @ half, y))
+    return Information.mix(weights, shares).gaussian()
 
 
-def _weights(root_a: Array, root_b: Array) -> tuple[float, float]:
-    """ω and 1 - ω.
+@np.errstate(all="ignore")
+def _best_odds(root_a: Array, root_b: Array) -> Annotated[Array, "lanes"]:
+    """ω / (1 - ω).
 
     In a basis T with Pa = T Tᵀ and Pb = T diag(λ) Tᵀ, the trace is convex in ω, with the slope
     sum_i |T_i|² λ_i² (λ_i - 1) / (ω + (1 - ω) λ_i²)².
     """
-    from scipy.optimize import brentq
+    axes = _principal_axes(invert_upper(root_a) @ root_b)
+    ratios = np.maximum(_squared_lengths(axes), 1e-50)
+    pulls = _squared_lengths(root_a @ axes) / ratios * (ratios - 1)
+    pulls[np.abs(ratios - 1) <= 1e-12] = 0
+    odds = np.empty(len(pulls))
+    inverse.best_odds(pulls, ratios, odds)
+    odds[~pulls.any(axis=1)] = 1  # equal covariances share equally
+    return odds
 
-    directions, lengths, _ = np.linalg.svd(np.linalg.solve(root_a, root_b))
-    ratios = np.maximum(lengths**2, 1e-50)
-    pulls = (root_a.dot(directions) ** 2).sum(axis=0) * (ratios - 1) * (abs(ratios - 1) > 1e-12)
-    if not pulls.any():
-        return 0.5, 0.5
 
-    def split(odds: float) -> tuple[float, float]:
-        return 1 / (1 + math.exp(-odds)), 1 / (1 + math.exp(odds))
+def _squared_lengths(columns: Array) -> Array:
+    lengths: Array = np.einsum("lij,lij->lj", columns, columns)
+    return lengths
 
-    def slope(odds: float) -> float:
-        """The slope as a share of its terms' sizes, so between -1 and 1."""
-        omega, rest = split(odds)
-        terms = pulls / (omega / ratios + rest * ratios) ** 2
-        return float(terms.sum() / abs(terms).sum())
 
-    if slope(-_ODDS) >= 0:
-        return 0.0, 1.0
-    if slope(_ODDS) <= 0:
-        return 1.0, 0.0
-    return split(brentq(slope, -_ODDS, _ODDS, xtol=1e-10))
+def _principal_axes(M: Array) -> Array:
+    """As columns: each matrix's left singular vectors, times its singular values. It uses M up."""
+    n = M.shape[-1]
+    if n < BLAS_FROM:
+        inverse.orthogonalise[n](M)
+        return M
+    finite = np.isfinite(M).all(axis=(1, 2))  # one NaN would fail them all
+    directions, lengths, _ = np.linalg.svd(M[finite])
+    M[finite] = directions * lengths[:, None, :]
+    return M

@@ -22,28 +22,30 @@ def fuse_jointly(tracks: Sequence[Ledger], largest: Sequence[Array]) -> Gaussian
     That is the first track, conditioned on its differences to the others. Given the common noise
     w the tracks are independent, so they go in one at a time and the cost is linear in their
     number. `largest` holds each track's largest deviation per state, which sets its round-off.
+    The ledgers have one lane.
     """
-    n, runs = tracks[0].mean.shape
-    common = np.concatenate([track.S for track in tracks])
+    _, n, runs = tracks[0].mean.shape
+    common = np.concatenate([track.S[0] for track in tracks])
     if common.shape[1] > len(common):
         common = joint_root(common)
     S, width = common.reshape(len(tracks), n, -1), common.shape[1]
 
     # The fused error above w: a root of their covariance, given the differences so far.
-    root = np.block([[S[0], tracks[0].independent], [np.eye(width), np.zeros((width, n))]])
-    mean, w = tracks[0].mean, np.zeros((width, runs))
+    root = np.block([[S[0], tracks[0].independent[0]], [np.eye(width), np.zeros((width, n))]])
+    mean, w = tracks[0].mean[0], np.zeros((width, runs))
     for track, Si, reach in zip(tracks[1:], S[1:], largest[1:], strict=True):
-        gap = np.concatenate((root[:n] - Si.dot(root[n:]), -track.independent), axis=1)
-        both = np.concatenate((root[:n], Si, track.independent), axis=1)
+        gap = np.concatenate((root[:n] - Si @ root[n:], -track.independent[0]), axis=1)
+        both = np.concatenate((root[:n], Si, track.independent[0]), axis=1)
         whitener = _whitener(both, np.maximum(reach, largest[0]))
-        left, lengths, right = np.linalg.svd(whitener.dot(gap), full_matrices=False)
+        left, lengths, right = np.linalg.svd(whitener @ gap, full_matrices=False)
         rank = np.count_nonzero(lengths > AGREE)
-        seen = (left[:, :rank] / lengths[:rank]).T.dot(whitener.dot(mean - track.mean + Si.dot(w)))
+        difference = mean - track.mean[0] + Si @ w
+        seen = (left[:, :rank] / lengths[:rank]).T @ (whitener @ difference)
 
         root = np.concatenate((root, np.zeros((len(root), n))), axis=1)
-        gain = root.dot(right[:rank].T)
-        mean, w = mean - gain[:n].dot(seen), w + gain[n:].dot(seen)
-        root -= gain.dot(right[:rank])
+        gain = root @ right[:rank].T
+        mean, w = mean - gain[:n] @ seen, w + gain[n:] @ seen
+        root -= gain @ right[:rank]
         if root.shape[1] > 2 * len(root):
             root = joint_root(root)
     return Gaussian(mean, root=joint_root(root[:n]))

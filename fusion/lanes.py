@@ -10,43 +10,57 @@ import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from netsim.arrays import Array, Mask
 from netsim.errors import Breakdown, InputError, Unrepresentable, brief
 
 Value = TypeVar("Value")
 
-_BREAKDOWNS: ContextVar[list[tuple[Mask, Breakdown]]] = ContextVar("breakdowns")
+
+class Failure(NamedTuple):
+    lanes: Mask
+    error: Breakdown
+
+
+_FAILURES: ContextVar[list[Failure]] = ContextVar("failures")
 
 
 @contextmanager
-def tolerating() -> Iterator[list[tuple[Mask, Breakdown]]]:
+def tolerating() -> Iterator[list[Failure]]:
     """Inside, a lane that breaks down turns to NaN and the others go on. The list says why."""
-    token = _BREAKDOWNS.set([])
+    token = _FAILURES.set([])
     try:
-        yield _BREAKDOWNS.get()
+        yield _FAILURES.get()
     finally:
-        _BREAKDOWNS.reset(token)
+        _FAILURES.reset(token)
 
 
-def break_down(failed: Any, error: Breakdown) -> None:
+def break_down(failed: Mask | np.bool_, error: Breakdown) -> None:
     """Raise the error, unless it concerns lanes and is tolerated."""
-    if failed.any():
-        if not failed.ndim or (log := _BREAKDOWNS.get(None)) is None:
-            raise error
-        log.append((failed, error))
+    if not failed.any():
+        return
+    failures = _FAILURES.get(None)
+    if failures is None or not failed.ndim:
+        raise error
+    failures.append(Failure(np.asarray(failed), error))
 
 
-def not_invertible(failed: Any, matrices: Array, reason: str) -> None:
+def not_invertible(failed: Mask, matrices: Array, reason: str) -> None:
     finite = np.isfinite(matrices).all(axis=(-2, -1))
     break_down(failed & finite, Unrepresentable(reason))
     break_down(failed & ~finite, Breakdown("numbers overflowed"))
 
 
-def as_mask(value: object, lanes: tuple[int, ...]) -> Any:
+def as_stack(matrices: Array) -> Array:
+    """As kernels take them: in C order, and with a lane axis even for one matrix."""
+    return np.ascontiguousarray(matrices if matrices.ndim == 3 else matrices[None])
+
+
+def as_mask(value: object, lanes: tuple[int, ...]) -> Mask:
     """One boolean for all lanes, or one for each."""
     mask = np.asarray(value)
     if mask.dtype != bool or mask.shape not in ((), lanes):
@@ -55,7 +69,7 @@ def as_mask(value: object, lanes: tuple[int, ...]) -> Any:
     return mask
 
 
-def where(lanes: Any, this: Value, other: Value) -> Value:
+def where(lanes: ArrayLike, this: Value, other: Value) -> Value:
     """Choose between two values, lane by lane.
 
     Args:
@@ -66,8 +80,10 @@ def where(lanes: Any, this: Value, other: Value) -> Value:
     """
     mask = as_mask(lanes, np.shape(lanes)[:1])
     count = np.count_nonzero(mask)
-    if this is other or count in (0, mask.size):
-        return this if count else other
+    if count == 0:
+        return other
+    if count == mask.size or this is other:
+        return this
     return _blend(mask, this, other)  # type: ignore[no-any-return]
 
 

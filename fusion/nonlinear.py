@@ -40,7 +40,8 @@ class Function:
 
     def difference(self, a: Array, b: Array) -> Array:
         gap = a - b
-        if angles := list(self.angles):
+        angles = list(self.angles)
+        if angles:
             gap[..., angles, :] = (gap[..., angles, :] + np.pi) % (2 * np.pi) - np.pi
         return gap
 
@@ -69,11 +70,15 @@ class Function:
         leaves unexplained has the root ((d+ + d-) / 2 - their mean) / √n: nothing is subtracted
         from a covariance.
         """
-        n, reversed_root = x.shape[1], joint_root(root[:, ::-1])
-        L, inverse = reversed_root[:, ::-1, ::-1], invert_upper(reversed_root)[:, ::-1, ::-1]
-        if (singular := ~is_regular(reversed_root) & np.isfinite(L).all(axis=(1, 2))).any():
+        n = x.shape[1]
+        reversed_root = joint_root(root[:, ::-1])  # with the states in reverse, upper is lower
+        L = reversed_root[:, ::-1, ::-1]
+        inverse = invert_upper(reversed_root)[:, ::-1, ::-1]
+        singular = ~is_regular(reversed_root) & np.isfinite(L).all(axis=(1, 2))
+        if singular.any():
             inverse[singular] = np.linalg.pinv(L[singular], rtol=1e-13)
-        plus, minus = (self.difference(self(x + s * n**0.5 * L, lanes), centre) for s in (1, -1))
+        plus = self.difference(self(x + n**0.5 * L, lanes), centre)
+        minus = self.difference(self(x - n**0.5 * L, lanes), centre)
         middle = (plus + minus) / 2
         shift = middle.mean(axis=-1, keepdims=True)
         slope = (plus - minus) / (2 * n**0.5) @ np.ascontiguousarray(inverse)
@@ -84,25 +89,23 @@ def _by_lane(
     function: Callable[[Array], Array], shape: tuple[int, ...], x: Array, lanes: Mask | None
 ) -> Array:
     """Call a function of columns on every lane's states. One that has broken down stays NaN."""
-    (count, n, k), rank = x.shape, len(shape)
+    count, n, k = x.shape
+
+    def of_lanes(states: Array) -> Array:
+        columns = np.ascontiguousarray(states.transpose(1, 0, 2)).reshape(n, -1)
+        values = function(columns).reshape(*shape, len(states), k)
+        lane_axis = len(shape)
+        return values.transpose(lane_axis, *range(lane_axis), lane_axis + 1)
+
     if lanes is None and np.isfinite(x.sum()):
-        values = function(np.ascontiguousarray(x.transpose(1, 0, 2)).reshape(n, -1))
-        order = (rank, *range(rank), rank + 1)
-        return np.ascontiguousarray(values.reshape(*shape, count, k).transpose(order))
-    asked = np.isfinite(x).all(axis=(1, 2))
+        return np.ascontiguousarray(of_lanes(x))
+    finite = np.isfinite(x).all(axis=(1, 2))
+    asked = finite if lanes is None else finite & lanes
     out = np.zeros((count, *shape, k))
-    out[~asked] = np.nan
-    if (asked := asked if lanes is None else asked & lanes).any():
-        values = function(np.ascontiguousarray(x[asked].transpose(1, 0, 2)).reshape(n, -1))
-        out[asked] = np.moveaxis(values.reshape(*shape, -1, k), -2, 0)
+    out[~finite] = np.nan
+    if asked.any():
+        out[asked] = of_lanes(x[asked])
     return out
-
-
-def on_lanes(estimate: Gaussian) -> tuple[Array, Array]:
-    """The mean and the root, with a lane axis even for one trial."""
-    if estimate.mean.ndim == 3:
-        return estimate.mean, estimate.root
-    return estimate.mean[None], estimate.root[None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +125,7 @@ class Motion:
 
     def about(self, estimate: Gaussian) -> Transition:
         """The linear form near an estimate, by the extended or the unscented filter's rule."""
-        x, root = on_lanes(estimate)
+        x, root = estimate._by_lane()
         value, F, residual = self.f.near(x, root, self.unscented)
         noise, drive = self.noise, (value - F @ x)[..., 0] + self.drive
         if residual is not None:

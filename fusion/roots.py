@@ -1,12 +1,19 @@
 """Triangular square roots and weighted sums, of one matrix or of a stack of them."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from netsim.arrays import Array
-from netsim.fusion.kernels import algebra
+from netsim.arrays import Array, Mask
+from netsim.fusion.kernels import algebra, mixing, stacks
+from netsim.fusion.lanes import as_stack
+
+
+def _flattened(matrices: Array) -> Array:
+    """With all axes but the last two as one. It is a view of an array in C order."""
+    *lanes, rows, columns = matrices.shape
+    return np.ascontiguousarray(matrices, float).reshape(math.prod(lanes), rows, columns)
 
 
 def joint_root(*roots: Array) -> Array:
@@ -16,8 +23,7 @@ def joint_root(*roots: Array) -> Array:
     if width < n:
         return joint_root(M, np.zeros((*M.shape[:-1], n - width)))
     U = np.empty((*M.shape[:-1], n))
-    if n:
-        algebra.roots(M, U, n, width)
+    stacks.roots(_flattened(M), _flattened(U))
     return U
 
 
@@ -30,40 +36,63 @@ def covariance_root(P: Array) -> Array:
     return joint_root(deviations * vectors * np.sqrt(values)[..., None, :])
 
 
-def factor(A: Array) -> tuple[Array, Any]:
+def factor(A: Array) -> tuple[Array, Array]:
     """The upper T with TᵀT = A, and the least T_ii² / A_ii: 0 if A is not positive definite."""
     T, pivots = np.empty(A.shape), np.empty(A.shape[:-2])
-    algebra.factors[A.shape[-1]](A.ravel(), T, pivots, A.shape[-1])
+    stacks.factors[A.shape[-1]](_flattened(A), _flattened(T), pivots.reshape(-1))
     return T, pivots
 
 
 def invert_upper(U: Array) -> Array:
     X = np.empty(U.shape)
-    algebra.inverses[U.shape[-1]](U.ravel(), X, U.shape[-1])
+    stacks.inverses[U.shape[-1]](_flattened(U), _flattened(X))
     return X
 
 
-def is_regular(U: Array) -> Any:
+def is_regular(U: Array) -> Mask:
     """Whether a triangular root has full rank, judged after scaling by the variances."""
-    return (np.diagonal(U, 0, -2, -1) ** 2 > algebra.SINGULAR**2 * (U * U).sum(-1)).all(-1)
+    variances = (U * U).sum(axis=-1)
+    regular = np.diagonal(U, 0, -2, -1) ** 2 > algebra.SINGULAR**2 * variances
+    return np.asarray(regular.all(axis=-1))
 
 
 def whiten(C: Array, rows: Array) -> Array:
     """L⁻¹ rows, where L is the lower Cholesky factor of the covariance C."""
-    white, (m, width) = np.array(rows, order="C"), rows.shape[-2:]
-    covariances = np.empty((*rows.shape[:-1], m))
+    white = np.array(rows, float, order="C")
+    covariances = np.empty((*rows.shape[:-1], rows.shape[-2]))
     covariances[...] = C
-    algebra.whiten(covariances, white, m, width)
+    stacks.whiten(_flattened(covariances), _flattened(white))
     return white
 
 
+def product(A: Array, B: Array) -> Array:
+    """A B in each lane of B, summed term by term.
+
+    Unlike NumPy's product, its digits do not depend on zero rows or on other columns. So it suits
+    matrices whose size depends on the other lanes.
+    """
+    A, B = as_stack(A), as_stack(B)
+    if A.shape[2] != B.shape[1] or len(A) not in (1, len(B)):
+        raise ValueError(f"cannot multiply the shapes {A.shape} and {B.shape}")
+    out = np.empty((len(B), A.shape[1], B.shape[2]))
+    stacks.products(A, B, out)
+    return out
+
+
 def weighted_sum(weights: Array, parts: Sequence[Array]) -> Array:
-    """Flat arrays, each with its row of `weights`: a number, or one for each lane."""
-    count, flat, out = len(parts), weights.ravel(), np.empty(len(parts[0]))
+    """Parts of one shape, lanes × numbers, each with its row of `weights`.
+
+    A row is one number, or one for each lane. A part without weight may be NaN.
+    """
+    count, out = len(parts), np.empty(parts[0].shape)
     if len(weights) != count:
         raise ValueError(f"expected {count} weights, found {len(weights)}")
-    mix, lanes = algebra.mix[0], len(flat) // count
-    padded = [*parts, *[parts[0]] * algebra.GROUP]
-    for first in range(0, count, algebra.GROUP):
-        mix(out, flat, count, first, lanes, *padded[first : first + algebra.GROUP])
+    if weights.ndim == 1:
+        weights = weights[:, None].repeat(len(out), axis=1)
+    if weights.shape[1] != len(out):
+        raise ValueError(f"expected weights for {len(out)} lanes, found {weights.shape[1]}")
+    weights = np.ascontiguousarray(weights)
+    padded = [*parts, *[parts[0]] * mixing.GROUP]
+    for first in range(0, count, mixing.GROUP):
+        mixing.add_group(out, weights, first, *padded[first : first + mixing.GROUP])
     return out

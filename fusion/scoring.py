@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array, Mask
+from netsim.arrays import Array, Indices, Mask
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.kernels import scoring
-from netsim.fusion.roots import invert_upper, is_regular, joint_root
+from netsim.fusion.roots import invert_upper, is_regular, joint_root, weighted_sum
 
 SAMPLED = ("mse", "anees", "closeness", "disagreement")
 """The metrics that differ from run to run."""
@@ -19,10 +19,11 @@ SAMPLED = ("mse", "anees", "closeness", "disagreement")
 class Stack(NamedTuple):
     """Estimates × lanes. Where all nodes hold one object, it is there once."""
 
-    means: Array
-    roots: Array
-    kinds: np.ndarray[tuple[int, int], np.dtype[np.intp]]
+    means: Annotated[Array, "estimates lanes states runs"]
+    roots: Annotated[Array, "estimates lanes states states"]
+    kinds: Annotated[Indices, "estimates lanes"]
     regular: bool
+    """Whether all are."""
 
     @classmethod
     def of(cls, estimates: Sequence[Gaussian]) -> Stack:
@@ -32,7 +33,7 @@ class Stack(NamedTuple):
         means = np.array([estimate.mean for estimate in estimates]).reshape(count, -1, n, runs)
         roots = np.array([estimate.root for estimate in estimates]).reshape(count, -1, n, n)
         kinds = np.empty(means.shape[:2], np.intp)
-        regular = scoring.classify[n, runs](means, roots.ravel(), kinds, n, runs)
+        regular = scoring.classify[n](means, roots, kinds)
         return cls(means, roots, kinds, regular)
 
     @property
@@ -72,21 +73,48 @@ class Whiteners(NamedTuple):
 
 
 def whiteners(roots: Array) -> Whiteners:
-    n, singular = roots.shape[-1], ~is_regular(roots)
-    W, ranks, own = invert_upper(roots), np.full(singular.shape, float(n)), roots[singular]
-    deviations = np.linalg.norm(own, axis=-1)
-    if not len(own):
-        return Whiteners(W, ranks, singular, own, deviations)
+    singular = ~is_regular(roots)
+    W, ranks = invert_upper(roots), np.full(singular.shape, float(roots.shape[-1]))
+    deviations = np.linalg.norm(roots[singular], axis=-1)
+    if not singular.any():
+        return Whiteners(W, ranks, singular, roots[singular], deviations)
     scale = 1 / np.where(deviations > 0, deviations, 1)
-    directions, lengths, _ = np.linalg.svd(scale[..., None] * own)
+    directions, lengths, _ = np.linalg.svd(scale[..., None] * roots[singular])
     rows, kept = directions.mT * scale[:, None], lengths[..., None] > 1e-12
     W[singular] = np.where(kept, rows / np.where(kept, lengths[..., None], 1), 0)
     ranks[singular] = kept.sum(axis=(1, 2))
     return Whiteners(W, ranks, singular, np.where(kept, 0, rows), deviations)
 
 
-def _side_by_side(*parts: Array) -> Array:
-    return np.concatenate([part.reshape(len(parts[0]), -1) for part in parts], axis=1).ravel()
+class _Singular(NamedTuple):
+    """What the kernel cannot compute of the singular estimates, whose kinds are indices here."""
+
+    kinds: Annotated[Indices, "estimates lanes"]
+    W: Annotated[Array, "singular_estimates states states"]
+    B: Annotated[Array, "singular_estimates states states"]
+    """A root of the reference's covariance where the estimate is white, and I beyond its rank."""
+    ranks: Annotated[Array, "singular_estimates"]
+
+    @classmethod
+    def of(cls, stack: Stack, reference: Gaussian) -> _Singular:
+        n = stack.roots.shape[-1]
+        if stack.regular or scoring.SINGULAR not in stack.kinds:
+            none = np.empty((0, n, n))
+            return cls(stack.kinds, none, none, np.empty(0))
+        chosen = stack.kinds == scoring.SINGULAR
+        _, lanes = np.nonzero(chosen)
+        own = whiteners(stack.roots[chosen])
+        beyond_rank = np.eye(n) * (np.arange(n) >= own.ranks[:, None, None])
+        kinds = stack.kinds.copy()
+        kinds[chosen] = np.arange(len(lanes))
+        return cls(kinds, own.W, joint_root(own.W @ reference.root[lanes], beyond_rank), own.ranks)
+
+
+def _centre(means: Array, alive: Mask) -> Array:
+    """The mean of the estimates that are alive."""
+    count, lanes = alive.shape
+    weights = alive / np.maximum(alive.sum(axis=0), 1)
+    return weighted_sum(weights, list(means.reshape(count, lanes, -1))).reshape(means.shape[1:])
 
 
 def score(
@@ -99,30 +127,40 @@ def score(
     in a direction that is reported as exact has an infinite ANEES.
     """
     (count, lanes, n, runs), known = stack.means.shape, truth.shape[1]
-    kinds, singular, marginal, strays = stack.kinds, np.empty(0), np.empty(0), None
-    if not stack.regular and (chosen := kinds == scoring.SINGULAR).any():
-        own, kinds = whiteners(stack.roots[chosen]), kinds.copy()
-        beyond = np.eye(n) * (np.arange(n) >= own.ranks[:, None, None])
-        B = joint_root(own.W @ reference.root[np.nonzero(chosen)[1]], beyond)
-        singular, kinds[chosen] = _side_by_side(own.W, B, own.ranks), np.arange(len(B))
-    if known < n or len(singular):
+    singular = _Singular.of(stack, reference)
+    marginal_W, marginal_ranks, strays = np.empty((0, 0, n, n)), np.empty((0, 0)), None
+    if known < n or len(singular.W):
         leading = stack.marginal(known)
         strays = leading.strays(stack.means[:, :, :known], truth) & alive[..., None]
-        padded = np.zeros((count * lanes, n, n))
-        padded[:, :known, :known] = leading.W.reshape(-1, known, known)
-        marginal = _side_by_side(padded, leading.ranks)
+        marginal_W, marginal_ranks = np.zeros((count, lanes, n, n)), leading.ranks
+        marginal_W[..., :known, :known] = leading.W
     by_estimate = np.zeros((len(SAMPLED) + 2 * len(groups) + 2, lanes, count))
     by_run = np.zeros((lanes, len(SAMPLED) + len(groups), runs))
-    given = stack.means, stack.roots, kinds, singular, marginal, reference.mean, reference.root
-    rest = truth.ravel(), alive.ravel(), groups, by_estimate, by_run
-    scoring.score[n, runs](*given, *rest, n, runs, lanes)
+    scoring.score[n](
+        stack.means,
+        stack.roots,
+        *singular,
+        marginal_W,
+        marginal_ranks,
+        reference.mean,
+        reference.root,
+        np.ascontiguousarray(truth),
+        _centre(stack.means, alive),
+        np.ascontiguousarray(alive),
+        groups,
+        by_estimate,
+        by_run,
+    )
     if strays is not None:
-        by_estimate[1][strays.any(axis=2).T] = by_run[:, 1][strays.any(axis=0)] = np.inf
+        by_estimate[scoring.ANEES][strays.any(axis=2).T] = np.inf
+        by_run[:, scoring.ANEES][strays.any(axis=0)] = np.inf
     return by_estimate, by_run
 
 
 def spreads(roots: Array) -> tuple[Array, Array]:
     """Each P's diagonal, and its entries xx, xy and yy for the first two states."""
+    n = roots.shape[-1]
     variances, plane = np.empty(roots.shape[:-1]), np.empty((*roots.shape[:-2], 3))
-    scoring.spreads(roots.ravel(), variances, plane, roots.shape[-1])
+    listed = np.ascontiguousarray(roots).reshape(-1, n, n)
+    scoring.spreads[n](listed, variances.reshape(-1, n), plane.reshape(-1, 3))
     return variances, plane

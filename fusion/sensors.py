@@ -6,13 +6,13 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from netsim.arrays import Array, Mask
 from netsim.fusion.gaussian import Gaussian, Measurement, block_diagonal, stacked
-from netsim.fusion.nonlinear import Function, Tangent, on_lanes
+from netsim.fusion.nonlinear import Function, Tangent
 from netsim.fusion.roots import whiten
 
 
@@ -128,48 +128,60 @@ def linearise(
         *lanes, n, runs = estimate.mean.shape
         none = np.empty((0, n))
         return Measurement._of(none, np.empty((*lanes, 0, runs)), none, ())
-    if unscented and (raw := [r for r in readings if isinstance(r, Raw)]):
+    raw = [reading for reading in readings if isinstance(reading, Raw)] if unscented else []
+    if raw:  # the unscented filter takes a node's nonlinear sensors together
         plain = [reading for reading in readings if isinstance(reading, Whitened)]
         readings = [*plain, *raw]
-        pieces = [*map(_plain, plain), _expanded(raw, estimate, True)]
+        pieces = [*map(_plain, plain), _expanded(raw, estimate, unscented)]
     else:
         pieces = [
             _plain(r) if isinstance(r, Whitened) else _expanded([r], estimate, unscented)
             for r in readings
         ]
-    A, b, H, rows = pieces[0] if len(pieces) == 1 else _joined(pieces)
+    A, b, H, present = pieces[0] if len(pieces) == 1 else _joined(pieces)
     if estimate.mean.ndim == 2:  # one trial has no lane axis, and no rows for what it lacks
-        kept = slice(None) if rows is None else rows[0]
+        kept = slice(None) if present is None else present[0]
         A, b, H = (shared(part.reshape(part.shape[-2:])[kept]) for part in (A, b, H))
-        return Measurement._of(A, b, H, readings if rows is None else _trimmed(readings))
-    if rows is not None:
-        A, b, H = (np.where(rows[..., None], part, 0) for part in (A, b, H))
-    return Measurement._of(A, b, H, readings, rows)
+        return Measurement._of(A, b, H, readings if present is None else _trimmed(readings))
+    if present is not None:
+        A, b, H = (np.where(present[..., None], part, 0) for part in (A, b, H))
+    return Measurement._of(A, b, H, readings, present)
 
 
-_Piece = tuple[Array, Array, Array, Mask | None]
-"""A, b, H, and which of their rows each lane has."""
+class _Rows(NamedTuple):
+    """Some rows of a `Measurement`."""
+
+    A: Array
+    b: Annotated[Array, "lanes rows runs"]
+    H: Array
+    present: Annotated[Mask, "lanes rows"] | None
+    """None if every lane has them all."""
 
 
-def _plain(reading: Whitened) -> _Piece:
+def _plain(reading: Whitened) -> _Rows:
     sensor, present = reading.sensor, reading.present
-    rows = None if present is None else present[:, None].repeat(len(sensor.H), axis=1)
-    return sensor.rows, reading.b, sensor.H, rows
+    if present is not None:
+        present = present[:, None].repeat(len(sensor.H), axis=1)
+    return _Rows(sensor.rows, reading.b, sensor.H, present)
 
 
-def _joined(pieces: Sequence[_Piece]) -> _Piece:
-    A, b, H, rows = zip(*pieces, strict=True)
-    flags = None
-    if any(own is not None for own in rows):
-        every = [
-            np.ones(part.shape[:2], bool) if own is None else own
-            for part, own in zip(b, rows, strict=True)
+def _joined(pieces: Sequence[_Rows]) -> _Rows:
+    present = None
+    if any(piece.present is not None for piece in pieces):
+        masks = [
+            np.ones(piece.b.shape[:2], bool) if piece.present is None else piece.present
+            for piece in pieces
         ]
-        flags = np.concatenate(every, axis=1)
-    return stacked(A), stacked(b), stacked(H), flags
+        present = np.concatenate(masks, axis=1)
+    return _Rows(
+        stacked([piece.A for piece in pieces]),
+        stacked([piece.b for piece in pieces]),
+        stacked([piece.H for piece in pieces]),
+        present,
+    )
 
 
-def _has(reading: Raw) -> Mask:
+def _has(reading: Raw) -> Annotated[Mask, "lanes components"]:
     known: Mask = ~np.isnan(reading.z[..., 0])
     return known if reading.present is None else known & reading.present[:, None]
 
@@ -186,43 +198,60 @@ def _trimmed(readings: Sequence[Reading]) -> list[Reading]:
     return kept
 
 
-def _expanded(readings: Sequence[Raw], estimate: Gaussian, unscented: bool) -> _Piece:
-    """z becomes (z - h(x), angles wrapped) + H x, and R grows by what that form leaves out."""
-    x, root = on_lanes(estimate)
-    slopes, values, noises, residuals = [], [], [], []
-    for reading in readings:
-        sensor, lag, R = reading.sensor, reading.lag, reading.R
-        then = (x, root) if lag is None else (lag.B @ x, lag.B @ root)
-        value, H, residual = sensor.near(*then, unscented, reading.present)
-        if lag is not None:
-            H = H @ lag.B
-            R = R + H @ lag.Q @ H.mT
-        linear = not isinstance(sensor.h, Function)
-        values.append(reading.z if linear else sensor.difference(reading.z, value) + H @ x)
-        slopes.append(np.broadcast_to(H, (len(x), *H.shape[-2:])) if linear else H)
-        noises.append(R)
-        residuals.append(np.zeros(slopes[-1].shape) if residual is None and unscented else residual)
-    H, z, C = slopes[0], values[0], noises[0]
-    if len(readings) > 1:
-        H, z, C = stacked(slopes), stacked(values), block_diagonal(noises)
-    if unscented:
-        left = stacked(residuals)  # type: ignore[arg-type]
-        C = C + (left[:, :, None] * left[:, None]).sum(axis=-1)
-    both, rows = np.concatenate((H, z), axis=-1), np.concatenate([*map(_has, readings)], axis=1)
-    if not (whole := rows.all()):
-        C = np.where(rows[:, None] & rows[..., None], C, np.eye(rows.shape[1]))
-        both = np.where(rows[..., None], both, 0)
-    white, n = whiten(C, both), H.shape[-1]
-    return white[..., :n], white[..., n:], H, None if whole else rows
+class _Linear(NamedTuple):
+    """z = H x + noise of covariance R + residual · unit noise, in each lane."""
+
+    H: Array
+    z: Array
+    R: Array
+    residual: Array | None
 
 
-def innovation_square(prediction: Gaussian, measurement: Measurement) -> Any:
-    """νᵀ S⁻¹ ν of the first run; on lanes, in each."""
-    A = measurement.A[..., None]
-    spread = (A.mT * prediction.root.mT[..., None, :, :]).sum(axis=-1)
-    S = (spread[..., None, :] * spread[..., None, :, :]).sum(axis=-1) + np.eye(len(measurement))
-    gap = measurement.b[..., 0] - (measurement.A * prediction.mean.mT[..., :1, :]).sum(axis=-1)
-    return np.cumsum(whiten(S, gap[..., None])[..., 0] ** 2, axis=-1)[..., -1]
+def _linear_form(reading: Raw, x: Array, root: Array, unscented: bool) -> _Linear:
+    """z becomes (z - h(x), angles wrapped) + H x. A lag adds the motion's noise to R."""
+    sensor, lag, R = reading.sensor, reading.lag, reading.R
+    if lag is None:
+        value, H, residual = sensor.near(x, root, unscented, reading.present)
+    else:
+        value, H, residual = sensor.near(lag.B @ x, lag.B @ root, unscented, reading.present)
+        H = H @ lag.B
+        R = R + H @ lag.Q @ H.mT
+    if isinstance(sensor.h, Function):
+        return _Linear(H, sensor.difference(reading.z, value) + H @ x, R, residual)
+    return _Linear(np.broadcast_to(H, (len(x), *H.shape[-2:])), reading.z, R, None)
+
+
+def _expanded(readings: Sequence[Raw], estimate: Gaussian, unscented: bool) -> _Rows:
+    """The readings' linear forms about the estimate, whitened together."""
+    forms = [_linear_form(reading, *estimate._by_lane(), unscented) for reading in readings]
+    H, z, R, _ = forms[0]
+    if len(forms) > 1:
+        H, z = stacked([form.H for form in forms]), stacked([form.z for form in forms])
+        R = block_diagonal([form.R for form in forms])
+    if unscented:  # R grows by what the linear form leaves out
+        left = stacked([np.zeros(f.H.shape) if f.residual is None else f.residual for f in forms])
+        R = R + (left[:, :, None] * left[:, None]).sum(axis=-1)
+    H_and_z = np.concatenate((H, z), axis=-1)
+    present = np.concatenate([_has(reading) for reading in readings], axis=1)
+    complete = present.all()
+    if not complete:
+        R = np.where(present[:, None] & present[..., None], R, np.eye(present.shape[1]))
+        H_and_z = np.where(present[..., None], H_and_z, 0)
+    white, n = whiten(R, H_and_z), H.shape[-1]
+    return _Rows(white[..., :n], white[..., n:], H, None if complete else present)
+
+
+def innovation_square(prediction: Gaussian, measurement: Measurement) -> Array:
+    """νᵀ S⁻¹ ν of the first run; on lanes, in each.
+
+    Products are written as sums along one row, so that zero rows change no digit of the others.
+    """
+    A = measurement.A
+    AU = (A[..., None, :] * prediction.root.mT[..., None, :, :]).sum(axis=-1)
+    S = (AU[..., None, :] * AU[..., None, :, :]).sum(axis=-1) + np.eye(len(measurement))
+    innovation = measurement.b[..., 0] - (A * prediction.mean.mT[..., :1, :]).sum(axis=-1)
+    white = whiten(S, innovation[..., None])[..., 0]
+    return np.cumsum(white**2, axis=-1)[..., -1]
 
 
 def gated(
@@ -232,8 +261,11 @@ def gated(
     kept = []
     for reading in readings:
         square = innovation_square(prediction, linearise([reading], prediction, unscented))
-        if (lanes := ~np.atleast_1d(square > gate)).any():
-            kept.append(reading if lanes.all() else within(reading, lanes))
+        passed = ~np.atleast_1d(square > gate)
+        if passed.all():
+            kept.append(reading)
+        elif passed.any():
+            kept.append(within(reading, passed))
     return kept
 
 
@@ -242,7 +274,7 @@ def range_from(place: Array, states: Sequence[int]) -> Function:
     axes = list(states)
 
     def h(x: Array) -> Array:
-        squares: Any = sum((x[axis] - at) ** 2 for axis, at in zip(axes, place, strict=True))
+        squares = sum((x[axis] - at) ** 2 for axis, at in zip(axes, place, strict=True))
         distance: Array = np.sqrt(squares)
         return distance[None]
 

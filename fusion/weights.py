@@ -1,16 +1,17 @@
 """The rules that choose weights: of covariance intersection, and of averages."""
 
+import math
 from collections.abc import Sequence
-from typing import Any, Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 
 from netsim.arrays import Array, Mask
 from netsim.errors import Breakdown, InputError, brief, unknown
 from netsim.fusion.gaussian import Information
-from netsim.fusion.kernels import algebra, newton
+from netsim.fusion.kernels import mixing, newton
 from netsim.fusion.lanes import break_down, total
-from netsim.fusion.roots import factor, invert_upper
+from netsim.fusion.roots import factor, invert_upper, weighted_sum
 
 Rule = Literal["trace", "logdet", "fast", "best", "uniform"]
 Solver = Literal["newton", "cvxpy"]
@@ -27,12 +28,18 @@ def mixing_weights(arrived: Mask, degrees: Array, offset: float, most: float) ->
     if degrees.size not in (0, weights.size):
         raise ValueError(f"expected degrees of shape {weights.shape}, found {degrees.shape}")
     lanes = weights.size // len(weights)
-    algebra.mixing[0](arrived.ravel(), degrees, offset, most, weights, lanes)
+    mixing.degree_weights(
+        np.ascontiguousarray(arrived).reshape(-1, lanes),
+        degrees.reshape(-1, lanes),
+        offset,
+        most,
+        weights.reshape(-1, lanes),
+    )
     return weights
 
 
 def intersection_weights(
-    Y: Array,
+    Y: Annotated[Array, "estimates ... states states"],
     rule: Rule = "trace",
     floor: float = 0.0,
     solver: Solver = "newton",
@@ -42,21 +49,36 @@ def intersection_weights(
 
     On lanes the stack is matrices × lanes, and each lane weighs those that are `present` in it.
     """
-    present = np.ones(Y.shape[:-2], bool) if present is None else present
-    if floor and floor * (most := present.sum(axis=0).max()) > 1 + 1e-12:
-        raise InputError(
-            f"floor: a node fuses {most} estimates, so expected at most {1 / most:.4g}, "
-            f"found {floor}"
-        )
+    if present is None:
+        present = np.ones(Y.shape[:-2], bool)
+    if present.shape != Y.shape[:-2] or Y.shape[-1] != Y.shape[-2]:
+        raise ValueError(f"a mask of shape {present.shape} does not fit matrices of {Y.shape}")
+    if floor:
+        most = present.sum(axis=0).max()
+        if floor * most > 1 + 1e-12:
+            raise InputError(
+                f"floor: a node fuses {most} estimates, so expected at most {1 / most:.4g}, "
+                f"found {floor}"
+            )
     if rule in ("trace", "logdet"):
         return _optimal(Y, present, rule == "logdet", floor, solver)
-    count = present.sum(axis=0)
-    precision: Any = present * 1.0 if rule == "uniform" else np.where(present, _inverse_trace(Y), 0)
+    return _with_floor(_by_precision(Y, present, rule), present, floor)
+
+
+def _by_precision(Y: Array, present: Mask, rule: Rule) -> Array:
+    """The weights of the rules that need no solver."""
+    precision = np.where(present, 1.0 if rule == "uniform" else _inverse_trace(Y), 0.0)
     best = present & (precision >= precision.max(axis=0) * (1 - 1e-12))
-    precision = np.where((rule == "best") | ~precision.any(axis=0), best, precision)
-    weights = precision / total(precision)
-    raised = present * floor + np.maximum(1 - floor * count, 0) * weights
-    return np.asarray(np.where((present & (weights < floor)).any(axis=0), raised, weights))
+    all_singular = ~precision.any(axis=0)
+    shares = np.where(all_singular | (rule == "best"), best, precision)
+    return shares / total(shares)
+
+
+def _with_floor(weights: Array, present: Mask, floor: float) -> Array:
+    """In a lane where some weight is below the floor, each gets it, and a share of the rest."""
+    rest = np.maximum(1 - floor * present.sum(axis=0), 0)
+    too_low = (present & (weights < floor)).any(axis=0)
+    return np.where(too_low, present * floor + rest * weights, weights)
 
 
 def check_options(weights: Rule, floor: float, solver: Solver) -> None:
@@ -92,7 +114,7 @@ def intersect(
     if len(parts) == 1:
         return parts[0]
     shape = len(parts) - 1, *parts[0]._shape[:-2]
-    mask = np.ones(shape, bool) if arrived is None else np.ascontiguousarray(arrived, bool)
+    mask = np.ones(shape, bool) if arrived is None else np.asarray(arrived, bool)
     if mask.shape != shape:
         raise InputError(f"arrived: expected the shape {shape}, found {mask.shape}")
     return intersected(parts, mask, weights, floor, solver)
@@ -102,17 +124,27 @@ def intersected(
     parts: Sequence[Information], arrived: Mask, rule: Rule, floor: float, solver: Solver
 ) -> Information:
     """`intersect`, for options that are checked already."""
-    own, shape = parts[0]._packed, parts[0]._shape
-    n, lanes = shape[-2], arrived.size // len(arrived)
-    weights = np.empty((len(parts), *shape[:-2]))
-    newton.equal_shares[0](arrived.ravel(), weights, lanes)
-    alike, agreed = newton.alike[n], not floor and rule in ("trace", "logdet")
-    for part in parts[1:]:
-        agreed = agreed and alike(own, part._packed, n, lanes)
-    if not agreed:  # once they agree, there is nothing to solve
-        Y = np.array([part.Y for part in parts])
-        weights = intersection_weights(Y, rule, floor, solver, weights > 0)
-    return Information.mix(weights, parts)
+    rows, shape = Information._rows_of(parts), parts[0]._shape
+    n, lanes = shape[-2], len(rows[0])
+    if arrived.size != (len(parts) - 1) * lanes:
+        raise InputError(
+            f"on lanes, Information has the lane as its first axis, so expected a length of "
+            f"{arrived.shape[-1]}, found a y of shape {shape}"
+        )
+    weights = np.empty((len(parts), lanes))
+    mixing.equal_weights(np.ascontiguousarray(arrived).reshape(-1, lanes), weights)
+    # Once all agree, those are the weights that the solver would give.
+    if floor or rule not in ("trace", "logdet") or not _all_alike(rows, n):
+        Y = np.array([packed[:, : n * n] for packed in rows])
+        by_lane = len(parts), *shape[:-2]
+        present = weights.reshape(by_lane) > 0
+        weights = intersection_weights(Y.reshape(*by_lane, n, n), rule, floor, solver, present)
+    return Information._of(weighted_sum(weights, rows), shape)
+
+
+def _all_alike(rows: Sequence[Array], n: int) -> bool:
+    alike = newton.alike[n]
+    return all(alike(rows[0], other, n) for other in rows[1:])
 
 
 def _inverse_trace(Y: Array) -> Array:
@@ -123,35 +155,41 @@ def _inverse_trace(Y: Array) -> Array:
         return np.where(pivots > 0, 1 / (W * W).sum(axis=-1), 0)
 
 
-def _solve(
-    Y: Array, present: Mask, logdet: bool, floor: float, regular: bool
-) -> tuple[Array, bool]:
-    n, weights = Y.shape[-1], np.empty(present.shape)
-    problem = Y.ravel(), present.ravel(), weights, len(Y), n, floor, logdet, regular
-    return weights, newton.solve[n](*problem)
+def _newton(Y: Array, present: Mask, logdet: bool, floor: float, regular: bool) -> Array:
+    """See the kernel: unless a lane's sum is known to be `regular`, its weights may be NaN."""
+    count, n = len(Y), Y.shape[-1]
+    matrices = np.ascontiguousarray(Y, float).reshape(count, -1, n * n)
+    mask = np.ascontiguousarray(present).reshape(count, -1)
+    weights = np.empty(mask.shape)
+    newton.solve[n](matrices, n, mask, float(floor), logdet, regular, weights)
+    return weights.reshape(present.shape)
 
 
 def _optimal(Y: Array, present: Mask, logdet: bool, floor: float, solver: Solver) -> Array:
-    weights: Any = np.full(present.shape, np.nan)
     if solver == "newton":
-        weights, solved = _solve(Y, present, logdet, floor, False)
-        if solved:
-            return np.asarray(weights)
+        weights = _newton(Y, present, logdet, floor, regular=False)
+        if not math.isnan(weights[0].sum()):
+            return weights
+    else:
+        weights = np.full(present.shape, np.nan)
+
     # What is left goes lane by lane: it is singular or nearly so, or CVXPY is to solve it.
     finite = (np.isfinite(Y).all(axis=(-2, -1)) | ~present).all(axis=0)
     break_down(~finite, Breakdown("numbers overflowed"))
-    for lane in np.argwhere(np.isnan(weights[0]) & finite).tolist():
-        column: Any = (slice(None), *lane)
-        used: Any = (present[column], *lane)
-        own = _on_range(Y[used])
-        weights[column] = 0
+    count, n = len(Y), Y.shape[-1]
+    by_lane = weights.reshape(count, -1)
+    for lane in np.flatnonzero(np.isnan(weights[0]) & finite):
+        used = present.reshape(count, -1)[:, lane]
+        matrices = _on_range(Y.reshape(count, -1, n, n)[used, lane])
+        by_lane[:, lane] = 0
         if solver == "newton":
-            weights[used] = _solve(own, np.ones(len(own), bool), logdet, floor, True)[0]
+            everyone = np.ones(len(matrices), bool)
+            by_lane[used, lane] = _newton(matrices, everyone, logdet, floor, regular=True)
         else:
             from netsim.fusion import semidefinite
 
-            weights[used] = semidefinite.solve(own, floor, logdet)
-    return np.asarray(weights)
+            by_lane[used, lane] = semidefinite.solve(matrices, floor, logdet)
+    return weights
 
 
 def _on_range(Y: Array) -> Array:

@@ -20,13 +20,13 @@ import tempfile
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast, get_args, get_origin
+from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast, get_args
 
 import llvmlite.binding
 import numba
 import numpy as np
 import platformdirs
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -64,6 +64,22 @@ def reordered(function: Function) -> Function:
     lanes, such as one over messages: no lane's digits may depend on its company.
     """
     return cast(Function, register_jitable(forceinline=True, **_options(True))(function))
+
+
+def unrolled(*, otherwise: Callable[..., object]) -> Callable[[Function], Function]:
+    """A `reordered` function for a known `Size`. Kernels for any size call `otherwise` instead."""
+
+    def choose(for_size: Function) -> Function:
+        def either(size: Size, *arguments: object) -> object:
+            return (otherwise if size is None else for_size)(size, *arguments)
+
+        def by_type(size: numba.types.Type, *arguments: object) -> object:
+            return otherwise if size == numba.types.none else for_size
+
+        overload(either, {"forceinline": True, **_options(True)}, strict=False)(by_type)
+        return cast(Function, either)
+
+    return choose
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -119,8 +135,6 @@ def _compile(function: Callable[..., Result], size: Size) -> Callable[..., Resul
 def _numba_type(annotation: Any) -> numba.types.Type:
     if annotation in _SCALARS:
         return _SCALARS[annotation]
-    if get_origin(annotation) is tuple:
-        return numba.types.Tuple([_numba_type(member) for member in get_args(annotation)])
     array, axes, *marks = get_args(annotation)
     (number,) = get_args(get_args(array)[-1])
     rank = len(axes.split())

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from netsim import sampling
 
 _WORD = 2**32 - 1
-_ALL = np.empty(0, bool)
+_ALL = np.empty((0, 0), bool)
 
 
 def _key(name: str) -> int:
@@ -47,20 +47,20 @@ class Streams:
             states[:, :3] = [_sequence(seed, d, name).generate_state(3, "u8") for d in self._draws]
         else:
             states[:, :3] = _seeds(seed, np.array(self._draws, np.uint64), _key(name))
-        sampling.uniform(states, _ALL, np.empty((12, len(states))), len(states))
+        sampling.uniform(states, _ALL, np.empty((12, len(states))))
         return states
 
     def normal(self, *shape: int) -> NDArray[np.float64]:
         """Draws × shape."""
         out = np.empty((len(self._draws), *shape))
-        sampling.normal(self._states, out, len(out))
+        sampling.normal(self._states, out.reshape(len(out), -1))
         return out
 
     def uniform(self, count: int, wanted: NDArray[np.bool_] | None = None) -> NDArray[np.float64]:
         """Count × draws. Numbers are drawn only where `wanted`, and are 1 elsewhere."""
         out = np.empty((count, len(self._draws)))
-        chosen = _ALL if wanted is None else np.broadcast_to(wanted, out.shape).ravel()
-        sampling.uniform(self._states, chosen, out, len(self._draws))
+        chosen = _ALL if wanted is None else np.broadcast_to(wanted, out.shape)
+        sampling.uniform(self._states, np.ascontiguousarray(chosen), out)
         return out
 
 

@@ -8,16 +8,20 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import PlainValidator
 
 from netsim.agents.node import Node
-from netsim.agents.payload import Sealable, freeze, triangle
+from netsim.agents.payload import Count, Sealable, Shape, When, freeze, triangle
 from netsim.agents.protocol import Exchanges, Protocol, ScenarioInfo
 from netsim.agents.protocols.about import About
+from netsim.arrays import Mask
 from netsim.channels.messages import Message
 from netsim.errors import InputError, brief, unknown
 from netsim.fusion.gaussian import Gaussian, Measurement
-from netsim.fusion.ledger import Ledger, Marks, Omega, fuse
+from netsim.fusion.lanes import where
+from netsim.fusion.ledger import Ledger, Marks, Source
+from netsim.fusion.ledger_fusion import Omega, fuse
 
 HORIZON = 5
 """The default horizon, which is also that of a node that a table leaves out."""
@@ -35,7 +39,8 @@ def _horizon(value: object) -> int | dict[str, int]:
         return _steps(value, f"{expected}, or a table of those by node")
     table: dict[str, int] = {}
     for key, steps in value.items():
-        if (node := str(key)) in table:
+        node = str(key)
+        if node in table:
             raise InputError(f"node {node!r} is listed twice")
         table[node] = _steps(steps, f"node {node!r}: {expected}")
     return table
@@ -50,13 +55,13 @@ class _Track(Sealable):
 
     ledger: Ledger
 
-    def seal(self, shape: tuple[int, ...]) -> int:
-        ledger = self.ledger
-        roots = ledger.residual, ledger.independent
-        freeze(ledger.mean, ledger.S, *roots)
-        ledger.keys.setflags(write=False)
-        matrices = sum(triangle(len(root)) for root in roots if root.any())
-        return len(ledger.mean) + ledger.S.size + ledger.block_count + len(ledger.marks) + matrices
+    def seal(self, shape: Shape) -> Count:
+        ledger, n = self.ledger, shape[-2]
+        freeze(ledger.mean, ledger.S, ledger.keys, ledger.held, ledger.residual, ledger.independent)
+        size: Count = n + n * ledger.held.sum(axis=1) + ledger.block_count + len(ledger.marks)
+        for root in (ledger.residual, ledger.independent):
+            size = size + np.where(root.any(axis=(1, 2)), triangle(n), 0)
+        return size
 
 
 class SQDF(Protocol):
@@ -80,6 +85,7 @@ class SQDF(Protocol):
 
     consistent = True
     keeps_late = True
+    on_lanes = True
 
     variant: Literal["opt", "rb", "rbp", "qb", "no"] = "rb"
     process_horizon: Horizon = HORIZON
@@ -98,54 +104,72 @@ class SQDF(Protocol):
         known = set(info.nodes)
         for option in ("process_horizon", "measurement_horizon"):
             table = getattr(self, option)
-            for node in table if isinstance(table, dict) else ():
-                if node not in known:
-                    raise InputError(f"{option}: {unknown('node', node, info.nodes)}")
-
-    def _marks(self, node: Node) -> Marks:
-        """What is too old to keep at this step."""
-        process, measurement = (
-            node.step - (horizon if isinstance(horizon, int) else horizon.get(node.id, HORIZON))
-            for horizon in (self.process_horizon, self.measurement_horizon)
-        )
-        if self.variant == "opt":
-            return Marks()
-        return Marks(process, measurement) if self.variant == "rb" else Marks(process)
-
-    def _fold(self, node: Node, ledger: Ledger) -> Ledger:
-        return ledger.fold(self._marks(node), self.variant != "no")
+            if isinstance(table, dict):
+                for node in table:
+                    if node not in known:
+                        raise InputError(f"{option}: {unknown('node', node, info.nodes)}")
 
     def start(self, node: Node) -> None:
-        # Other nodes hold the recent process noise as blocks, so a restart must rebuild those.
-        # Only what would be folded by now can come from the predicted prior in one piece.
-        first = max(self._marks(node).process, 0)
-        prior = Ledger.open(node.dynamics.prior(first), first)
-        self._ledger = self._fold(node, _forward(node, prior, first))
+        self._ledger = self._rebuilt(node)
+
+    def forget(self, node: Node, lanes: Mask) -> None:
+        self._ledger = where(lanes, self._rebuilt(node), self._ledger)
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
     ) -> Exchanges[Gaussian]:
-        source = (node.index, node.step) if self.variant in ("opt", "rb") else None
+        keeps_measurement_blocks = self.variant in ("opt", "rb")
+        source = Source(node.step, node.index) if keeps_measurement_blocks else None
         ledger = _forward(node, self._ledger, node.step - 1).update(measurement, source)
-        ledger = self._fold(node, ledger)
-        for exchange, turn in enumerate(node.turns(), 1):
-            sends = turn and bool(node.listeners)
-            for message in (yield _Track(ledger) if sends else None):
+        ledger = ledger.fold(self._marks(node), self._bounded)
+        for exchange, sends in enumerate(node.turns(), 1):
+            sending = node.has_listeners & sends
+            heard = yield When(sending, _Track(ledger)) if sends else None
+            for message, lanes in zip(heard, heard.arrived, strict=True):
                 theirs = self._received(node, message, exchange)
-                ledger = fuse(ledger, theirs, self.omega, self.variant != "no")
+                ledger = fuse(ledger, theirs, lanes, self.omega, self._bounded)
             if self.variant == "rbp":  # others now hold the senders' U, and this node's if it sent
-                ledger = ledger.bound_measurement_blocks()
-                ledger = ledger.bound_independent() if sends else ledger
+                ledger = ledger.bound_measurement_blocks().bound_independent(sending)
         self._ledger = ledger
         return ledger.gaussian()
+
+    @property
+    def _bounded(self) -> bool:
+        """Whether old blocks go into Ω, and not into U."""
+        return self.variant != "no"
+
+    def _marks(self, node: Node) -> Marks:
+        """What is too old to keep at this step."""
+        if self.variant == "opt":
+            return Marks()
+        process = node.step - _of_node(self.process_horizon, node)
+        if self.variant != "rb":
+            return Marks(process)
+        return Marks(process, node.step - _of_node(self.measurement_horizon, node))
+
+    def _rebuilt(self, node: Node) -> Ledger:
+        """The ledger of a node without any measurement.
+
+        Other nodes hold the recent process noise as blocks, so a restart must rebuild those. Only
+        what would be folded by now can come from the predicted prior in one piece.
+        """
+        marks = self._marks(node)
+        first = max(int(marks.process), 0)
+        prior = Ledger.open(node.dynamics.prior(first), first)
+        return _forward(node, prior, first).fold(marks, self._bounded)
 
     def _received(self, node: Node, message: Message, exchange: int) -> Ledger:
         ledger: Ledger = message.payload.ledger
         if self.variant == "rbp":
             if (message.step, message.exchange) == (node.step, exchange):
-                return ledger.independent_as_block(message.sender, message.step)
-            ledger = ledger.bound_independent()  # its U may have got here by another way
+                return ledger.independent_as_block(Source(message.step, message.sender))
+            # It is late, so its U may have got here by another way.
+            ledger = ledger.bound_independent(np.ones(node.lanes, bool))
         return _forward(node, ledger, message.step)
+
+
+def _of_node(horizon: Horizon, node: Node) -> int:
+    return horizon if isinstance(horizon, int) else horizon.get(node.id, HORIZON)
 
 
 def _forward(node: Node, ledger: Ledger, start: int) -> Ledger:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from netsim.agents.node import Node
@@ -9,6 +11,7 @@ from netsim.agents.payload import BYTES_PER_NUMBER, When, estimate_size
 from netsim.agents.protocol import Exchanges, Protocol, ScenarioInfo, StepInputs, Yardstick
 from netsim.agents.protocols.about import About
 from netsim.agents.protocols.options import Intersecting
+from netsim.arrays import Mask
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.ellipsoids import largest_ellipsoid
@@ -107,6 +110,7 @@ class InverseCI(Pairwise):
     )
 
     name = "inverse_ci"
+    on_lanes = True
 
     def fuse(self, a: Gaussian, b: Gaussian) -> Gaussian:
         return inverse_intersection(a, b)
@@ -137,6 +141,32 @@ class LargestEllipsoid(Pairwise):
         return largest_ellipsoid(a, b)
 
 
+class _Common(NamedTuple):
+    """What a link's two ends shared after a step."""
+
+    step: int
+    estimate: Gaussian
+
+
+class _Channel:
+    """What a link's two ends share during a step."""
+
+    def __init__(self, before: Gaussian) -> None:
+        self._before = before
+        self._changed = np.zeros(len(before.mean), bool)
+        self.common = before.information()
+
+    def carry(self, own: Information, sent: Mask, theirs: Information, arrived: Mask) -> None:
+        """After one message it is that message, and after one each way the fusion of both."""
+        both = own + theirs - self.common  # in this order, both ends get the same bits
+        if_arrived, if_not = where(sent, both, theirs), where(sent, own, self.common)
+        self.common = where(arrived, if_arrived, if_not)
+        self._changed |= sent | arrived
+
+    def after(self) -> Gaussian:
+        return where(self._changed, self.common.gaussian(), self._before)
+
+
 class ChannelFilter(Protocol):
     """The channel filter: it adds two tracks' information, and subtracts what they share."""
 
@@ -154,6 +184,7 @@ class ChannelFilter(Protocol):
     )
 
     name = "channel_filter"
+    on_lanes = True
 
     def check(self, info: ScenarioInfo) -> None:
         info.require(
@@ -176,34 +207,40 @@ class ChannelFilter(Protocol):
         )
 
     def start(self, node: Node) -> None:
-        self._shared: dict[int, tuple[int, Information]] = {}
-
-    def _common(self, node: Node, other: int) -> Information:
-        """The link's common estimate. It is predicted only when needed, from its last change."""
-        if other not in self._shared:
-            return node.dynamics.prior(node.step).information()
-        step, common = self._shared[other]
-        if step == node.step:
-            return common
-        return node.dynamics.forward(common.gaussian(), step, node.step).information()
+        self._shared: dict[int, _Common] = {}
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
     ) -> Exchanges[Gaussian]:
         estimate = prediction.update(measurement)
-        fused = None
+        if not node.rounds:
+            return estimate
+        fused = estimate.information()
+        nowhere = has_fused = np.zeros(node.lanes, bool)
+        channels: dict[int, _Channel] = {}
         for _ in range(node.rounds):
-            listeners = node.listeners
-            sent = (fused or estimate.information()) if listeners else None
-            shared = dict.fromkeys(listeners, sent) if sent else {}
-            for message in (yield sent):
-                other, theirs = message.sender, message.payload
-                common = self._common(node, other)
-                fused = (fused or sent or estimate.information()) + (theirs - common)
-                # Summed in this order, both ends of the link get the same bits.
-                shared[other] = shared[other] + theirs - common if other in shared else theirs
-            self._shared |= {other: (node.step, common) for other, common in shared.items()}
-        return fused.gaussian() if fused else estimate
+            own, links = fused, node.links
+            heard = yield When(node.has_listeners, own)
+            inbox = {message.sender: row for row, message in enumerate(heard)}
+            for other in sorted(links.keys() | inbox.keys()):
+                if other not in channels:
+                    channels[other] = _Channel(self._common(node, other))
+                channel, theirs, arrived = channels[other], own, nowhere
+                if other in inbox:
+                    theirs, arrived = heard[inbox[other]].payload, heard.arrived[inbox[other]]
+                    fused = where(arrived, fused + (theirs - channel.common), fused)
+                    has_fused = has_fused | arrived
+                channel.carry(own, links.get(other, nowhere), theirs, arrived)
+        for other, channel in channels.items():
+            self._shared[other] = _Common(node.step, channel.after())
+        return where(has_fused, fused.gaussian(), estimate)
+
+    def _common(self, node: Node, other: int) -> Gaussian:
+        """The link's common estimate. It is predicted only when the link is in use."""
+        if other not in self._shared:
+            return node.dynamics.prior(node.step)
+        step, estimate = self._shared[other]
+        return node.dynamics.forward(estimate, step, node.step)
 
 
 class TrackFusion(Yardstick):
@@ -237,11 +274,17 @@ class TrackFusion(Yardstick):
         step = inputs.links.step
         for node, readings in enumerate(inputs.readings):
             track = self._tracks[node].predict(self._dynamics.into(step), step)
-            deviations = np.sqrt(variances(track.S) + variances(track.independent))
+            deviations = np.sqrt(variances(track.S[0]) + variances(track.independent[0]))
             self._largest[node] = np.maximum(self._largest[node], deviations)
-            self._tracks[node] = track.update(self._sensing.measure(readings, track.gaussian()))
+            self._tracks[node] = track.update(self._sensing.measure(readings, _estimate(track)))
         if not self.exchanges(self._info.clock, step):
-            return [track.gaussian() for track in self._tracks]
+            return [_estimate(track) for track in self._tracks]
         fused = fuse_jointly(self._tracks, self._largest)
         self._restart(fused, step)
         return [fused] * len(self._tracks)
+
+
+def _estimate(track: Ledger) -> Gaussian:
+    """Of a ledger with one lane, without that axis."""
+    estimate = track.gaussian()
+    return Gaussian._of(estimate.mean[0], estimate.root[0])

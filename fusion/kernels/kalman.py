@@ -1,167 +1,214 @@
 """The filter's steps for all lanes, each one compiled call. x is n × runs, and P = U Uᵀ."""
 
+from typing import Annotated
+
 import numpy as np
 
 from netsim.arrays import Array
+from netsim.compiling import OUT, Size, SizedKernel, exact
 from netsim.fusion.kernels.algebra import (
-    add_scaled,
-    copy,
     factor,
-    fill,
     invert,
     is_regular,
+    load,
+    lower_gram,
     multiply,
+    own,
     square,
+    states,
     transpose,
-    triangles,
     triangularise,
+    upper_product,
 )
-from netsim.pointer_kernels import RUNS, SIZE, kernel, stride
-from netsim.pointers import IN, INT, OUT, at, keep, matrix
+from netsim.fusion.kernels.axes import Matrix, Means, Packed, Roots, Shared, Vector
 
 LEAST_PIVOT = 1e-13
 """Below this scaled pivot, inverting an information matrix keeps fewer than three digits."""
 
 
-@kernel(IN, IN, IN, IN, IN, OUT, OUT, INT, INT)
+@SizedKernel
 def predict(
-    x: Array, U: Array, F: Array, noise: Array, drive: Array, mean: Array, root: Array,
-    n: int, runs: int,
-) -> None:  # fmt: skip
-    """F x + B u, and the root of F P Fᵀ + Q."""
-    n, runs = SIZE or n, RUNS or runs
-    lanes, work = len(U) // (n * n), np.empty(3 * n * n)
-    f, q = stride(len(F), n * n, lanes), stride(len(noise), n * n, lanes)
-    u, FU, M = stride(len(drive), n, lanes), matrix(work, 0), matrix(work, n * n)
-    for lane in range(lanes):
-        moved = at(mean, lane * n * runs)
-        multiply(at(F, lane * f), at(x, lane * n * runs), moved, n, n, runs)
-        square(at(F, lane * f), at(U, lane * n * n), FU, n)
-        for i in range(n):
-            push, spread = at(drive, lane * u)[i], at(noise, lane * q + i * n)
-            for run in range(runs):
-                moved[i * runs + run] += push
-            for j in range(n):
-                M[2 * n * i + j], M[2 * n * i + n + j] = FU[i * n + j], spread[j]
-        triangularise(M, at(root, lane * n * n), n, 2 * n)
-    keep(work)
-
-
-@kernel(IN, IN, IN, IN, OUT, OUT, INT, INT, INT)
-def update(
-    x: Array, U: Array, A: Array, b: Array, mean: Array, root: Array, n: int, runs: int, m: int
+    size: Size,
+    x: Means,
+    U: Roots,
+    F: Shared,
+    noise: Shared,
+    drive: Annotated[Array, "lanes_or_one states"],
+    mean: Annotated[Means, OUT],
+    root: Annotated[Roots, OUT],
 ) -> None:
-    """The Kalman update on m whitened rows A x = b + unit noise. A zero row is no reading.
+    """F x + B u, and the root of F P Fᵀ + Q from the two roots side by side."""
+    n, runs = states(size, x.shape[1]), x.shape[2]
+    transition, prior, FU = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    both = np.empty((n, 2 * n))
+    for lane in range(len(x)):
+        load(size, F, lane, transition)
+        multiply(size, transition, x[lane], mean[lane])
+        for i in range(n):
+            push = drive[own(lane, len(drive)), i]
+            if push != 0:
+                for run in range(runs):
+                    mean[lane, i, run] += push
+        load(size, U, lane, prior)
+        square(size, transition, prior, FU)
+        for i in range(n):
+            for j in range(n):
+                both[i, j] = FU[i, j]
+                both[i, n + j] = noise[own(lane, len(noise)), i, j]
+        triangularise(size, both, 2 * n, root[lane])
+
+
+@exact
+def _rotate_in(size: Size, row: Vector, residual: Vector, T: Matrix, shift: Matrix) -> None:
+    """Givens rotations that take a row into the triangle T, and its residual into `shift`."""
+    n = states(size, len(T))
+    for j in range(n):
+        top, low = T[j, j], row[j]
+        if low == 0:
+            continue
+        norm = np.sqrt(top * top + low * low)
+        if norm == np.inf:
+            norm = np.hypot(top, low)
+        cos, sin = top / norm, low / norm
+        for k in range(n):
+            if k >= j:
+                top, low = T[j, k], row[k]
+                T[j, k] = cos * top + sin * low
+                row[k] = cos * low - sin * top
+        for run in range(len(residual)):
+            top, low = shift[j, run], residual[run]
+            shift[j, run] = cos * top + sin * low
+            residual[run] = cos * low - sin * top
+
+
+@SizedKernel
+def update(
+    size: Size,
+    x: Means,
+    U: Roots,
+    A: Shared,
+    b: Shared,
+    mean: Annotated[Means, OUT],
+    root: Annotated[Roots, OUT],
+) -> None:
+    """The Kalman update on whitened rows A x = b + unit noise. A zero row is no reading.
 
     Givens rotations build T with TᵀT = I + (A U)ᵀ(A U), and the new root is U T⁻¹. Nothing is
     subtracted from a covariance and P is never inverted, so P may be singular, and a measurement
-    may be 1e22 times more precise than the prior.
+    may be 1e22 times more precise than the prior. Where a lane has no reading, T is I and the
+    estimate keeps every digit.
     """
-    n, runs = SIZE or n, RUNS or runs
-    lanes, work = len(U) // (n * n), np.empty(2 * n * n + n + (n + 1) * runs)
-    a_step, b_step = stride(len(A), m * n, lanes), stride(len(b), m * runs, lanes)
-    T, X, row = at(work, 0), matrix(work, n * n), at(work, 2 * n * n)
-    shift, residual = at(row, n), at(row, n + n * runs)
-    for lane in range(lanes):
-        prior, spread = at(x, lane * n * runs), at(U, lane * n * n)
-        posterior, narrowed = at(mean, lane * n * runs), at(root, lane * n * n)
-        fill(shift, 0.0, n * runs)
+    n, runs = states(size, x.shape[1]), x.shape[2]
+    prior, T, inverse = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    row, residual, shift = np.empty(n), np.empty(runs), np.empty((n, runs))
+    for lane in range(len(x)):
+        load(size, U, lane, prior)
         for j in range(n):
             for k in range(n):
-                T[j * n + k] = j == k
-        measured = False
-        for i in range(m):
-            a, seen = at(A, lane * a_step + i * n), False
+                T[j, k] = 1.0 if j == k else 0.0
+            for run in range(runs):
+                shift[j, run] = 0.0
+
+        for i in range(A.shape[1]):
+            for k in range(n):
+                row[k] = 0.0
+            for run in range(runs):
+                residual[run] = b[own(lane, len(b)), i, run]
             for j in range(n):
-                row[j] = 0.0
-                seen |= a[j] != 0
-            if not seen:
-                continue
-            measured = True
-            copy(at(b, lane * b_step + i * runs), residual, runs)
-            for j in range(n):
-                if a[j] != 0:
-                    add_scaled(residual, -a[j], at(prior, j * runs), runs)
+                a = A[own(lane, len(A)), i, j]
+                if a != 0:
                     for k in range(n):
-                        row[k] += a[j] * spread[j * n + k]
-            for j in range(n):
-                if row[j] == 0:
-                    continue
-                top, low = T[j * n + j], row[j]
-                length = np.sqrt(top * top + low * low)
-                if length == np.inf:
-                    length = np.hypot(top, low)
-                c, s = top / length, low / length
-                for k in range(j, n):
-                    top, low = T[j * n + k], row[k]
-                    T[j * n + k], row[k] = c * top + s * low, c * low - s * top
+                        row[k] += a * prior[j, k]
+                    for run in range(runs):
+                        residual[run] -= a * x[lane, j, run]
+            _rotate_in(size, row, residual, T, shift)
+
+        invert(size, T, inverse)
+        upper_product(size, prior, inverse, root[lane])
+        # The new mean is x + root · shift. Summed term by term, no column depends on the others.
+        for j in range(n):
+            for run in range(runs):
+                mean[lane, j, run] = x[lane, j, run]
+        for j in range(n):
+            for k in range(j, n):
+                gain = root[lane, j, k]
                 for run in range(runs):
-                    top, low = shift[j * runs + run], residual[run]
-                    shift[j * runs + run], residual[run] = c * top + s * low, c * low - s * top
-        if measured:
-            invert(T, X, n)
-            triangles(spread, X, narrowed, n, True, True)
-            multiply(narrowed, shift, posterior, n, n, runs)
-            add_scaled(posterior, 1.0, prior, n * runs)
-        else:
-            copy(prior, posterior, n * runs)
-            copy(spread, narrowed, n * n)
-    keep(work)
+                    mean[lane, j, run] += gain * shift[k, run]
 
 
-@kernel(IN, IN, OUT, INT, INT, INT)
-def gram(A: Array, b: Array, packed: Array, n: int, runs: int, m: int) -> None:
-    """AᵀA and then Aᵀb, added to zeros."""
-    size = n * (n + runs)
-    lanes = len(packed) // size
-    a_step, b_step = stride(len(A), m * n, lanes), stride(len(b), m * runs, lanes)
-    for lane in range(lanes):
-        Y = at(packed, lane * size)
-        for i in range(m):
-            a, reading = at(A, lane * a_step + i * n), at(b, lane * b_step + i * runs)
+@SizedKernel
+def gram(size: Size, A: Shared, b: Shared, packed: Annotated[Packed, OUT]) -> None:
+    """AᵀA and Aᵀb, added to zeros."""
+    n, runs = states(size, A.shape[2]), b.shape[2]
+    for lane in range(len(packed)):
+        rows, readings = own(lane, len(A)), own(lane, len(b))
+        for i in range(A.shape[1]):
             for j in range(n):
-                if a[j] != 0:
-                    add_scaled(at(Y, j * n), a[j], a, n)
-                    add_scaled(at(Y, n * n + j * runs), a[j], reading, runs)
+                a = A[rows, i, j]
+                if a != 0:
+                    for k in range(n):
+                        packed[lane, j * n + k] += a * A[rows, i, k]
+                    y = packed[lane, n * n + j * runs :]
+                    for run in range(runs):
+                        y[run] += a * b[readings, i, run]
 
 
-@kernel(IN, IN, OUT, INT, INT)
-def to_information(x: Array, U: Array, packed: Array, n: int, runs: int) -> bool:
-    """P⁻¹ and P⁻¹ x in one vector, or NaN. It returns whether they exist in every lane."""
-    n, runs, whole = SIZE or n, RUNS or runs, True
-    size, work = n * (n + runs), np.empty(n * (2 * n + runs))
-    W, Wt, white = matrix(work, 0), matrix(work, n * n), at(work, 2 * n * n)
-    for lane in range(len(U) // (n * n)):
-        root, Y = at(U, lane * n * n), at(packed, lane * size)
-        if not is_regular(root, n):
-            fill(Y, np.nan, size)
-            whole = False
-            continue
-        invert(root, W, n)
-        transpose(W, Wt, n)
-        triangles(Wt, W, Y, n, False, True)
-        multiply(W, at(x, lane * n * runs), white, n, n, runs)
-        multiply(Wt, white, at(Y, n * n), n, n, runs)
-    keep(work)
-    return whole
+@SizedKernel
+def to_information(size: Size, x: Means, U: Roots, packed: Annotated[Packed, OUT]) -> bool:
+    """Y = WᵀW with W = U⁻¹, and y = Y x. It returns whether they exist in every lane.
+
+    Where they do not, Y's first entry is NaN and the rest is left for the caller to fill.
+    """
+    n, runs = states(size, x.shape[1]), x.shape[2]
+    root, W, Wt, Y = np.empty((n, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    y = np.empty((n, runs))
+    y_entries = y.reshape(n * runs)
+    everywhere = True
+    for lane in range(len(x)):
+        load(size, U, lane, root)
+        invert(size, root, W)
+        transpose(size, W, Wt)
+        lower_gram(size, Wt, W, Y)
+        multiply(size, Y, x[lane], y)
+        for i in range(n):
+            for j in range(n):
+                packed[lane, i * n + j] = Y[i, j]
+        for entry in range(n * runs):
+            packed[lane, n * n + entry] = y_entries[entry]
+        if not is_regular(size, root):
+            packed[lane, 0] = np.nan
+            everywhere = False
+    return everywhere
 
 
-@kernel(IN, OUT, OUT, INT, INT)
-def from_information(packed: Array, mean: Array, root: Array, n: int, runs: int) -> bool:
-    """Y⁻¹ y and the root of Y⁻¹, or NaN. It returns whether they exist in every lane."""
-    n, runs, whole = SIZE or n, RUNS or runs, True
-    size, work = n * (n + runs), np.empty(n * (n + runs))
-    T, white = matrix(work, 0), at(work, n * n)
-    for lane in range(len(packed) // size):
-        Y, x, U = at(packed, lane * size), at(mean, lane * n * runs), at(root, lane * n * n)
-        if factor(Y, T, n) < LEAST_PIVOT:
-            fill(x, np.nan, n * runs)
-            fill(U, np.nan, n * n)
-            whole = False
-            continue
-        invert(T, U, n)
-        transpose(U, T, n)
-        multiply(T, at(Y, n * n), white, n, n, runs)
-        multiply(U, white, x, n, n, runs)
-    keep(work)
-    return whole
+@SizedKernel
+def from_information(
+    size: Size, packed: Packed, mean: Annotated[Means, OUT], root: Annotated[Roots, OUT]
+) -> bool:
+    """U = T⁻¹ with TᵀT = Y, and x = U Uᵀ y. It returns whether they exist in every lane.
+
+    Where they do not, U's first entry is NaN and the rest is left for the caller to fill.
+    """
+    n, runs = states(size, mean.shape[1]), mean.shape[2]
+    Y, T, U, Ut = np.empty((n, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    white, y = np.empty((n, runs)), np.empty((n, runs))
+    y_entries = y.reshape(n * runs)
+    everywhere = True
+    for lane in range(len(packed)):
+        for i in range(n):
+            for j in range(n):
+                Y[i, j] = packed[lane, i * n + j]
+        for entry in range(n * runs):
+            y_entries[entry] = packed[lane, n * n + entry]
+        pivot = factor(size, Y, T)
+        invert(size, T, U)
+        transpose(size, U, Ut)
+        multiply(size, Ut, y, white)
+        multiply(size, U, white, mean[lane])
+        for i in range(n):
+            for j in range(n):
+                root[lane, i, j] = U[i, j]
+        if pivot < LEAST_PIVOT:
+            root[lane, 0, 0] = np.nan
+            everywhere = False
+    return everywhere

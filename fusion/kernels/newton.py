@@ -4,20 +4,21 @@ Minimise the trace or the log-determinant of P = (sum ω_j Y_j)⁻¹. Derivative
 D_j = Y_j - P⁻¹, the directions towards the corners, which stay accurate when the Y_j nearly agree.
 """
 
+from typing import Annotated, NamedTuple
+
 import numpy as np
 
 from netsim.arrays import Array, Mask
+from netsim.compiling import OUT, Size, SizedKernel, exact, reordered, unrolled
 from netsim.fusion.kernels.algebra import (
-    copy,
     factor,
     invert,
-    multiply,
     square,
+    states,
     transpose,
-    triangles,
+    upper_gram,
 )
-from netsim.pointer_kernels import SIZE, inner, kernel
-from netsim.pointers import BOOL, FLAGS, FLOAT, IN, INT, OUT, Pointer, at, keep, matrix
+from netsim.fusion.kernels.axes import Matrix, Packed, Vector
 
 GAP = 1e-9
 """The solver stops when the duality gap is below this share of |g·ω|."""
@@ -35,154 +36,273 @@ EQUAL = 1e-12
 """Matrices that agree to this share of their diagonals count as equal."""
 
 
-@inner
-def _equal(A: Pointer, B: Pointer, n: int) -> bool:
-    n = SIZE or n
+class _Problem(NamedTuple):
+    """One lane's distinct matrices. Only the first so many entries of each array are in use."""
+
+    Y: Annotated[Array, "estimates entries"]
+    """Each with its rows one after the other."""
+    weights: Vector
+    floors: Vector
+
+
+class _Point(NamedTuple):
+    """The matrices at the weights that were evaluated last."""
+
+    fused: Matrix
+    entries: Vector
+    """Those of `fused`, in one row."""
+    T: Matrix
+    """TᵀT = fused."""
+    U: Matrix
+    """U Uᵀ = P."""
+    Ut: Matrix
+    P: Matrix
+    G: Matrix
+    """P for the log-determinant, and P² for the trace."""
+
+
+class _Model(NamedTuple):
+    """The cost as a quadratic function of the weights, and the search along its best step."""
+
+    gradient: Vector
+    hessian: Matrix
+    target: Vector
+    """The weights that minimise the model."""
+    trial: Vector
+    move: Vector
+    """The last change of the weights."""
+    change: Vector
+    """That of the gradient."""
+    spare: Vector
+
+
+class _Images(NamedTuple):
+    """Room to compute Uᵀ D_j V in."""
+
+    D: Matrix
+    DV: Matrix
+    each: Annotated[Array, "estimates states columns"]
+
+
+@exact
+def _equal(size: Size, A: Vector, B: Vector, n: int) -> bool:
+    """Of two matrices, each with its rows one after the other."""
+    n = states(size, n)
     for i in range(n):
-        unequal, limit = 0, EQUAL * EQUAL * A[i * n + i]
-        for j in range(0 if SIZE else i, n):
-            gap = A[i * n + j] - B[i * n + j]
-            unequal += not gap * gap <= limit * A[j * n + j]
-        if unequal:
-            return False
+        limit = EQUAL * EQUAL * A[i * n + i]
+        for j in range(n):
+            if j >= i:
+                gap = A[i * n + j] - B[i * n + j]
+                if not gap * gap <= limit * A[j * n + j]:
+                    return False
     return True
 
 
-@inner
-def _evaluate(
-    Y: Pointer, weights: Pointer, m: int, n: int, logdet: bool, least: float,
-    fused: Pointer, U: Pointer, work: Pointer,
-) -> float:  # fmt: skip
-    """The cost, the fused matrix, and U with P = U Uᵀ. A singular sum costs infinity."""
-    n = SIZE or n
-    total, T = matrix(work, 0), matrix(work, n * n)
+@reordered
+def _cost(
+    size: Size, Y: Matrix, weights: Vector, m: int, logdet: bool, least_pivot: float, point: _Point
+) -> float:
+    """The cost, which is infinite for a singular sum. It sets the point's `fused`, T and U."""
+    n = states(size, len(point.fused))
     for a in range(n * n):
-        total[a] = 0.0
+        point.entries[a] = 0.0
     for j in range(m):
         weight = weights[j]
         if weight > 0:
             for a in range(n * n):
-                total[a] += weight * Y[j * n * n + a]
-    for a in range(n * n):
-        fused[a] = total[a]
-    if factor(total, T, n) < least:
+                point.entries[a] += weight * Y[j, a]
+    if factor(size, point.fused, point.T) < least_pivot:
         return np.inf
-    invert(T, U, n)
+    invert(size, point.T, point.U)
     cost = 0.0
-    if logdet:
-        for a in range(n):
-            cost -= 2 * np.log(T[a * n + a])
-    else:
-        for a in range(n * n):
-            cost += U[a] * U[a]
+    for a in range(n):
+        if logdet:
+            cost -= 2 * np.log(point.T[a, a])
+        else:
+            for b in range(n):
+                cost += point.U[a, b] * point.U[a, b]
     return cost
 
 
-@inner
-def _hessian(
-    Y: Pointer, m: int, n: int, fused: Pointer, Ut: Pointer, V: Pointer, width: int, scale: float,
-    H: Pointer, work: Pointer,
-) -> None:  # fmt: skip
-    """The Gram matrix of the Uᵀ D_j V: V is U for the log-determinant, and P for the trace."""
-    n, width = SIZE or n, SIZE or width
-    D, half, images = matrix(work, 0), matrix(work, n * n), at(work, 2 * n * n)
+@reordered
+def _gradient(size: Size, Y: Matrix, m: int, logdet: bool, point: _Point, model: _Model) -> None:
+    """-tr(G D_j). It sets the rest of the point, and the model's `gradient` and `change`."""
+    n = states(size, len(point.fused))
+    transpose(size, point.U, point.Ut)
+    upper_gram(size, point.U, point.Ut, point.P)
+    if logdet:
+        for a in range(n):
+            for b in range(n):
+                point.G[a, b] = point.P[a, b]
+    else:
+        square(size, point.P, point.P, point.G)
     for j in range(m):
-        image = at(images, j * n * width)
-        for a in range(n * n):
-            D[a] = Y[j * n * n + a] - fused[a]
-        if SIZE:
-            square(D, V, half, n)
-            square(Ut, half, image, n)
-        else:
-            multiply(D, V, half, n, n, width)
-            multiply(Ut, half, image, n, n, width)
+        slope = 0.0
+        for a in range(n):
+            for b in range(n):
+                slope -= point.G[a, b] * (Y[j, a * n + b] - point.fused[a, b])
+        model.change[j] = slope - model.gradient[j]
+        model.gradient[j] = slope
+
+
+@reordered
+def _hessian(
+    size: Size, Y: Matrix, m: int, point: _Point, V: Matrix, scale: float, H: Matrix, room: _Images
+) -> None:
+    """The Gram matrix of the Uᵀ D_j V: V is U for the log-determinant, and P for the trace."""
+    n, columns = states(size, V.shape[0]), states(size, V.shape[1])
+    for j in range(m):
+        for a in range(n):
+            for b in range(n):
+                room.D[a, b] = Y[j, a * n + b] - point.fused[a, b]
+        square(size, room.D, V, room.DV)
+        square(size, point.Ut, room.DV, room.each[j])
         for k in range(j + 1):
             total = 0.0
-            for a in range(n * width):
-                total += image[a] * images[k * n * width + a]
-            H[j * m + k] = H[k * m + j] = scale * total
+            for a in range(n):
+                for b in range(columns):
+                    total += room.each[j, a, b] * room.each[k, a, b]
+            H[j, k] = scale * total
+            H[k, j] = scale * total
 
 
-@inner
-def _probe(V: Pointer, out: Pointer, n: int) -> None:
-    """V's columns added up into PROBES columns (a count sketch).
+@reordered
+def _sketched_hessian(
+    Y: Matrix, m: int, point: _Point, V: Matrix, scale: float, H: Matrix, D: Matrix
+) -> None:
+    """An estimate of the Hessian, with V's columns added up into PROBES columns (a count sketch).
 
     The factors are fixed, have mean square 1, and differ in size, so that no symmetry cancels them.
     """
-    for a in range(n * PROBES):
-        out[a] = 0.0
+    n = len(V)
+    sketch = np.zeros((n, PROBES))
     for b in range(n):
         sign = 1.0 if (b * b * 2654435761) >> 13 & 1 else -1.0
         weight = sign * np.sqrt(0.5 + b * 0.6180339887 % 1)
         for a in range(n):
-            out[a * PROBES + b % PROBES] += weight * V[a * n + b]
+            sketch[a, b % PROBES] += weight * V[a, b]
+    room = _Images(D, np.empty((n, PROBES)), np.empty((m, n, PROBES)))
+    _hessian(None, Y, m, point, sketch, scale, H, room)
 
 
-@inner
-def _correct(H: Pointer, move: Pointer, change: Pointer, pushed: Pointer, m: int) -> None:
-    """The BFGS update of the Hessian, after seeing the gradient `change` over the `move`."""
+@reordered
+def _correct_hessian(model: _Model, m: int) -> None:
+    """The BFGS update, after seeing the gradient's `change` over the `move`."""
+    H, move, change, pushed = model.hessian, model.move, model.change, model.spare
     expected = seen = 0.0
     for j in range(m):
         pushed[j] = 0.0
         for k in range(m):
-            pushed[j] += H[j * m + k] * move[k]
+            pushed[j] += H[j, k] * move[k]
         expected += move[j] * pushed[j]
         seen += move[j] * change[j]
     if expected > 0 and seen > 0:
         for j in range(m):
             for k in range(m):
-                H[j * m + k] += change[j] * change[k] / seen - pushed[j] * pushed[k] / expected
+                H[j, k] += change[j] * change[k] / seen - pushed[j] * pushed[k] / expected
 
 
-@inner
-def _minimise_model(
-    slope: Pointer, H: Pointer, weights: Pointer, floor: Pointer, m: int, tolerance: float
+def _curvature_of_any_size(
+    size: Size,
+    Y: Matrix,
+    m: int,
+    point: _Point,
+    V: Matrix,
+    scale: float,
+    model: _Model,
+    room: _Images,
+    iteration: int,
 ) -> None:
-    """Minimise the quadratic model by moving weight between the pair that gains most."""
+    """With many states an exact Hessian costs several evaluations, so cheaper ones go first."""
+    if len(V) < 2 * PROBES or iteration >= 5:
+        _hessian(size, Y, m, point, V, scale, model.hessian, room)
+    elif iteration == 0:
+        _sketched_hessian(Y, m, point, V, scale, model.hessian, room.D)
+    else:
+        _correct_hessian(model, m)
+
+
+@unrolled(otherwise=_curvature_of_any_size)
+def _curvature(
+    size: Size,
+    Y: Matrix,
+    m: int,
+    point: _Point,
+    V: Matrix,
+    scale: float,
+    model: _Model,
+    room: _Images,
+    iteration: int,
+) -> None:
+    _hessian(size, Y, m, point, V, scale, model.hessian, room)
+
+
+@reordered
+def _minimise_model(problem: _Problem, model: _Model, m: int, tolerance: float) -> None:
+    """Find the model's `target`, by moving weight between the pair that gains most."""
+    H, target, slope = model.hessian, model.target, model.spare
+    for j in range(m):
+        slope[j] = model.gradient[j]
+        target[j] = problem.weights[j]
     for _ in range(50 * m):
         to = 0
         for j in range(m):
             if slope[j] < slope[to]:
                 to = j
-        source, best, amount = -1, 0.0, 0.0
+        source, best_gain, amount = -1, 0.0, 0.0
         for j in range(m):
-            fall, spare = slope[j] - slope[to], weights[j] - floor[j]
+            fall, spare = slope[j] - slope[to], target[j] - problem.floors[j]
             if fall > tolerance and spare > 0:
-                curve = max(H[j * m + j] + H[to * m + to] - 2 * H[j * m + to], 0.0)
+                curve = max(H[j, j] + H[to, to] - 2 * H[j, to], 0.0)
                 move = spare if fall >= spare * curve else fall / curve
                 gain = move * (fall - move * curve / 2)
-                if gain > best:
-                    source, best, amount = j, gain, move
+                if gain > best_gain:
+                    source, best_gain, amount = j, gain, move
         if source < 0:
             break
-        weights[to] += amount
-        weights[source] = max(weights[source] - amount, floor[source])
+        target[to] += amount
+        target[source] = max(target[source] - amount, problem.floors[source])
         for j in range(m):
-            slope[j] += amount * (H[to * m + j] - H[source * m + j])
+            slope[j] += amount * (H[to, j] - H[source, j])
 
 
-@inner
-def _descend(
-    Y: Pointer, weights: Pointer, floor: Pointer, m: int, n: int, logdet: bool, least: float,
-    work: Pointer,
-) -> bool:  # fmt: skip
-    """Improve `weights` in place. Returns False if their sum's pivot is below `least`."""
-    n = SIZE or n
-    trial, move, slope, target = work, at(work, m), at(work, 2 * m), at(work, 3 * m)
-    g, change, H, room = at(work, 4 * m), at(work, 5 * m), at(work, 6 * m), at(work, m * (m + 6))
-    fused, U, Ut = matrix(room, 0), matrix(room, n * n), matrix(room, 2 * n * n)
-    P, G, spare = matrix(room, 3 * n * n), matrix(room, 4 * n * n), at(room, 5 * n * n)
+@reordered
+def _duality_gap(problem: _Problem, gradient: Vector, m: int) -> float:
+    """A bound on how far the cost is above its least value."""
+    lowest, gap = np.inf, 0.0
     for j in range(m):
-        g[j], target[j] = 0.0, weights[j]
+        lowest = min(lowest, gradient[j])
+    for j in range(m):
+        gap += (problem.weights[j] - problem.floors[j]) * (gradient[j] - lowest)
+    return gap
+
+
+@reordered
+def _descend(
+    size: Size,
+    problem: _Problem,
+    m: int,
+    logdet: bool,
+    least_pivot: float,
+    point: _Point,
+    model: _Model,
+    room: _Images,
+) -> bool:
+    """Improve the weights in place. Returns False if their sum's pivot is below `least_pivot`."""
+    n = states(size, len(point.fused))
+    Y, weights, target, move = problem.Y, problem.weights, model.target, model.move
+    for j in range(m):
+        model.gradient[j] = 0.0
+        target[j] = weights[j]
     cost, fall, slack = np.inf, 0.0, 0.0
     for iteration in range(300):
+        # Backtrack towards the target. The first time, that is the start.
         step = 1.0
-        while True:  # backtrack towards `target`; the first time, that is the start
+        while True:
             for j in range(m):
-                trial[j] = (1 - step) * weights[j] + step * target[j]
-                move[j] = trial[j] - weights[j]
-            pivot = SINGULAR if iteration else least
-            new_cost = _evaluate(Y, trial, m, n, logdet, pivot, fused, U, spare)
+                model.trial[j] = (1 - step) * weights[j] + step * target[j]
+            pivot = SINGULAR if iteration else least_pivot
+            new_cost = _cost(size, Y, model.trial, m, logdet, pivot, point)
             if new_cost <= cost - 1e-4 * step * fall + slack:
                 break
             step /= 2
@@ -191,125 +311,100 @@ def _descend(
         cost = new_cost
         if cost == np.inf:
             return False
+        for j in range(m):
+            move[j] = model.trial[j] - weights[j]
+            weights[j] = model.trial[j]
 
-        # The gradient is -tr(G D_j), where G is P for the log-determinant and P² for the trace.
-        transpose(U, Ut, n)
-        triangles(U, Ut, P, n, True, False)
-        if logdet:
-            for a in range(n * n):
-                G[a], P[a] = P[a], U[a]  # P serves as the Hessian's V from here on
-        else:
-            square(P, P, G, n)
-        size, lowest, gap = float(n) if logdet else cost, np.inf, 0.0  # size is |g·ω|
-        for j in range(m):
-            total = 0.0
-            for a in range(n * n):
-                total -= G[a] * (Y[j * n * n + a] - fused[a])
-            weights[j], change[j], g[j] = trial[j], total - g[j], total
-            lowest = min(lowest, total)
-        for j in range(m):
-            gap += (weights[j] - floor[j]) * (g[j] - lowest)
-        if gap <= GAP * size:
+        _gradient(size, Y, m, logdet, point, model)
+        magnitude = float(n) if logdet else cost  # |g·ω|
+        gap = _duality_gap(problem, model.gradient, m)
+        if gap <= GAP * magnitude:
             break
 
-        # With many states an exact Hessian costs several evaluations, so cheaper ones go first.
-        scale, exact = 1.0 if logdet else 2.0, n < 2 * PROBES or iteration >= 5
-        if exact:
-            _hessian(Y, m, n, fused, Ut, P, n, scale, H, spare)
-        if not SIZE:
-            if not exact and iteration == 0:
-                _probe(P, G, n)
-                _hessian(Y, m, n, fused, Ut, G, PROBES, scale, H, spare)
-            elif not exact:
-                _correct(H, move, change, slope, m)
-        tolerance = max(0.1 * GAP * size, min(1e-3, gap / size) * min(gap, size))
-        for j in range(m):
-            slope[j], target[j] = g[j], weights[j]
-        _minimise_model(slope, H, target, floor, m, tolerance)
+        V, scale = (point.U, 1.0) if logdet else (point.P, 2.0)
+        _curvature(size, Y, m, point, V, scale, model, room, iteration)
+        tolerance = max(0.1 * GAP * magnitude, min(1e-3, gap / magnitude) * min(gap, magnitude))
+        _minimise_model(problem, model, m, tolerance)
+
         modest = True  # no weight is halved, so no direction of the sum can collapse unseen
         fall = bend = 0.0
         for j in range(m):
             move[j] = target[j] - weights[j]
             modest &= target[j] >= weights[j] / 2
-            fall -= g[j] * move[j]
+            fall -= model.gradient[j] * move[j]
         for j in range(m):
             for k in range(m):
-                bend += move[j] * H[j * m + k] * move[k]
-        if bend <= SETTLED * size and (logdet or modest):
+                bend += move[j] * model.hessian[j, k] * move[k]
+        if bend <= SETTLED * magnitude and (logdet or modest):
             for j in range(m):
                 weights[j] = target[j]
             break
         if not fall > 0:
             break
-        slack = 1e-14 * (size + abs(cost))  # near the optimum, round-off outweighs the gain
+        slack = 1e-14 * (magnitude + abs(cost))  # near the optimum, round-off outweighs the gain
     return True
 
 
-@kernel(IN, FLAGS, OUT, INT, INT, FLOAT, BOOL, BOOL)
+@SizedKernel
 def solve(
-    Y: Array, present: Mask, weights: Array, m: int, n: int, floor: float,
-    logdet: bool, regular: bool,
-) -> bool:  # fmt: skip
+    size: Size,
+    Y: Annotated[Array, "estimates lanes entries"],
+    n: int,
+    present: Annotated[Mask, "estimates lanes"],
+    floor: float,
+    logdet: bool,
+    regular: bool,
+    weights: Annotated[Array, "estimates lanes", OUT],
+) -> None:
     """The best weights for the matrices that are present; equal ones share equally.
 
-    All arrays are m × lanes. Unless a lane's sum is known to be `regular`, its weights are NaN if
-    the sum may be singular. It returns whether every lane was solved.
+    A matrix has its rows one after the other. Unless a lane's sum is known to be `regular`, its
+    weights are NaN if the sum may be singular.
     """
-    n, lanes, whole = SIZE or n, len(weights) // m, True
-    small, places = np.empty(3 * m), np.empty(2 * m, np.intp)
-    shares, floors, counts = at(small, 0), at(small, m), at(small, 2 * m)
-    group, firsts, work = at(places, 0), at(places, m), np.empty(0)
+    n = states(size, n)
+    m, lanes = present.shape
+    v, M = np.empty((10, m)), np.empty((8, n, n))
+    problem = _Problem(np.empty((m, n * n)), v[0], v[1])
+    point = _Point(M[0], M[0].reshape(n * n), M[1], M[2], M[3], M[4], M[5])
+    model = _Model(v[2], np.empty((m, m)), v[3], v[4], v[5], v[6], v[7])
+    room = _Images(M[6], M[7], np.empty((m, n, n)))
+    group_of, members = v[8], v[9]
+    least_pivot = SINGULAR if regular else DOUBTFUL
     for lane in range(lanes):
         distinct = total = 0
         for j in range(m):
-            if present[j * lanes + lane]:
-                own, k = (j * lanes + lane) * n * n, 0
-                while k < distinct and not _equal(at(Y, own), at(Y, firsts[k]), n):
+            if present[j, lane]:
+                k = 0
+                while k < distinct and not _equal(size, Y[j, lane], problem.Y[k], n):
                     k += 1
                 if k == distinct:
-                    firsts[k], counts[k] = own, 0.0
+                    for a in range(n * n):
+                        problem.Y[k, a] = Y[j, lane, a]
+                    members[k] = 0
                     distinct += 1
-                group[j] = k
-                counts[k] += 1
+                group_of[j] = k
+                members[k] += 1
                 total += 1
         for k in range(distinct):
-            shares[k], floors[k] = counts[k] / total, counts[k] * floor
-        solved, least = True, SINGULAR if regular else DOUBTFUL
+            problem.weights[k] = members[k] / total
+            problem.floors[k] = members[k] * floor
+
+        solved = True
         if distinct > 1 and floor * total < 1:
-            if not len(work):
-                work = np.empty(m * (m + 6) + (2 * m + 7) * n * n)
-            kinds, room = at(work, 0), at(work, m * n * n)
-            for k in range(distinct):
-                copy(at(Y, firsts[k]), at(kinds, k * n * n), n * n)
-            solved = _descend(kinds, shares, floors, distinct, n, logdet, least, room) or regular
-        whole &= solved
+            solved = _descend(size, problem, distinct, logdet, least_pivot, point, model, room)
+            solved |= regular
         for j in range(m):
-            share = shares[group[j]] / counts[group[j]] if present[j * lanes + lane] else 0.0
-            weights[j * lanes + lane] = share if solved else np.nan
-    keep(work)
-    keep(small)
-    keep(places)
-    return whole
+            share = 0.0
+            if present[j, lane]:
+                k = int(group_of[j])
+                share = problem.weights[k] / members[k]
+            weights[j, lane] = share if solved else np.nan
 
 
-@kernel(IN, IN, INT, INT)
-def alike(first: Array, second: Array, n: int, lanes: int) -> bool:
-    """Whether two packed estimates have equal matrices in every lane."""
-    if len(first) != len(second):
-        return False
-    for start in range(0, len(first), len(first) // lanes):
-        if not _equal(at(second, start), at(first, start), n):
+@SizedKernel
+def alike(size: Size, first: Packed, second: Packed, n: int) -> bool:
+    """Whether two estimates have equal matrices in every lane."""
+    for lane in range(len(first)):  # noqa: SIM110 (Numba cannot compile all())
+        if not _equal(size, second[lane], first[lane], n):
             return False
     return True
-
-
-@kernel(FLAGS, OUT, INT, ordered=True)
-def equal_shares(arrived: Mask, weights: Array, lanes: int) -> None:
-    """The weights that `solve` gives to equal matrices: a node's own, and those that arrived."""
-    for lane in range(lanes):
-        total = 1
-        for place in range(lane, len(arrived), lanes):
-            total += arrived[place]
-        weights[lane] = 1 / total
-        for place in range(lane, len(arrived), lanes):
-            weights[lanes + place] = arrived[place] / total

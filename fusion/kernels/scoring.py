@@ -1,188 +1,212 @@
 """How each lane's estimates compare with the truth and with a reference estimate."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from netsim.arrays import Array, Mask
+from netsim.arrays import Array, Indices, Mask
+from netsim.compiling import OUT, Size, SizedKernel, exact, reordered
 from netsim.fusion.kernels.algebra import (
-    add_scaled,
     factor,
-    fill,
     invert,
     is_regular,
+    load,
     multiply,
     square,
+    states,
     transpose,
-    triangles,
+    upper_gram,
+    upper_product,
 )
-from netsim.pointer_kernels import RUNS, SIZE, inner, kernel
-from netsim.pointers import FLAGS, IN, INDICES, INT, OUT, OUT_INDICES, Pointer, at, keep, matrix
+from netsim.fusion.kernels.axes import Matrices, Matrix, Means, Roots
 
 REGULAR, SINGULAR, BROKEN = -1, -2, -3
+"""The kinds of estimate. A broken one has left what floating point can hold."""
+
+MSE, ANEES, CLOSENESS, DISAGREEMENT, FIRST_GROUP = range(5)
+"""The rows of the metrics that differ from run to run. Each group of states has its own mse."""
+
+AllMeans = Annotated[Array, "estimates lanes states runs"]
+AllRoots = Annotated[Array, "estimates lanes states states"]
+Kinds = Annotated[Indices, "estimates lanes"]
 
 
-@kernel(IN, IN, OUT_INDICES, INT, INT)
-def classify(means: Array, roots: Array, kinds: Array, n: int, runs: int) -> bool:
+@SizedKernel
+def classify(size: Size, means: AllMeans, roots: AllRoots, kinds: Annotated[Kinds, OUT]) -> bool:
     """Mark each estimate REGULAR, SINGULAR or BROKEN. It returns whether all are regular."""
-    n, runs, plain = SIZE or n, RUNS or runs, True
-    for i in range(len(kinds)):
-        mean, root, size = at(means, i * n * runs), at(roots, i * n * n), 0.0
-        for a in range(n * n):
-            size += root[a] * root[a]
-        for a in range(n * runs):
-            size += mean[a] * mean[a]
-        kinds[i] = BROKEN if not size < np.inf else REGULAR if is_regular(root, n) else SINGULAR
-        plain &= kinds[i] == REGULAR
-    return plain
+    n = states(size, roots.shape[2])
+    root = np.empty((n, n))
+    all_regular = True
+    for node in range(kinds.shape[0]):
+        for lane in range(kinds.shape[1]):
+            squares = 0.0
+            for a in range(n):
+                for b in range(n):
+                    root[a, b] = roots[node, lane, a, b]
+                    squares += root[a, b] * root[a, b]
+            for run in range(means.shape[3]):
+                of_run = 0.0
+                for a in range(n):
+                    of_run += means[node, lane, a, run] * means[node, lane, a, run]
+                squares += of_run
+            if not squares < np.inf:
+                kinds[node, lane] = BROKEN
+            else:
+                kinds[node, lane] = REGULAR if is_regular(size, root) else SINGULAR
+            all_regular &= kinds[node, lane] == REGULAR
+    return all_regular
 
 
-@inner
-def _log_diagonal(T: Pointer, n: int) -> float:
+@exact
+def _log_diagonal(size: Size, T: Matrix) -> float:
     """log |det T| of a triangle. A logarithm costs as much as twenty products."""
-    n, total, product = SIZE or n, 0.0, 1.0
-    for a in range(n):
-        product *= abs(T[a * n + a])
+    total, product = 0.0, 1.0
+    for a in range(states(size, len(T))):
+        product *= abs(T[a, a])
         if not 1e-100 < product < 1e100:
-            total, product = total + np.log(product), 1.0
-    return total + math.log(product)
+            total += np.log(product)
+            product = 1.0
+    return total + float(np.log(product))
 
 
-@inner
-def _bhattacharyya(W: Pointer, B: Pointer, V: Pointer, n: int, work: Pointer) -> float:
+@reordered
+def _bhattacharyya(size: Size, W: Matrix, B: Matrix, V: Matrix, S: Matrix, T: Matrix) -> float:
     """Fill V and return log det T, for the coefficient exp(-|V gap|² / 4) √(2ⁿ det B) / det T.
 
-    B = W · the other root, and is triangular; TᵀT = I + B Bᵀ is twice the mean covariance.
+    B = W · the other root, and is triangular; TᵀT = S = I + B Bᵀ is twice the mean covariance.
     """
-    n = SIZE or n
-    S, T = matrix(work, 0), matrix(work, n * n)
-    transpose(B, T, n)
-    triangles(B, T, S, n, True, False)
+    n = states(size, len(W))
+    transpose(size, B, T)
+    upper_gram(size, B, T, S)
     for a in range(n):
-        S[a * n + a] += 1
-    if not factor(S, T, n) > 0:  # the two are too far apart in size for floating point
-        for a in range(n * n):
-            V[a] = 0.0
+        S[a, a] += 1
+    if not factor(size, S, T) > 0:  # the two are too far apart in size for floating point
+        for a in range(n):
+            for b in range(n):
+                V[a, b] = 0.0
         return np.inf
-    logdet: float = _log_diagonal(T, n)
-    invert(T, S, n)
-    transpose(S, T, n)
-    square(T, W, V, n)
-    return logdet
+    log_determinant = _log_diagonal(size, T)
+    invert(size, T, S)
+    transpose(size, S, T)
+    square(size, T, W, V)
+    return log_determinant
 
 
-@inner
-def _squares(columns: Pointer, out: Pointer, rows: int, runs: int) -> None:
-    fill(out, 0.0, runs)
-    for a in range(rows):
-        for run in range(runs):
-            out[run] += columns[a * runs + run] * columns[a * runs + run]
-
-
-@inner
-def _subtract(a: Pointer, b: Pointer, out: Pointer, count: int) -> None:
-    for i in range(count):
-        out[i] = a[i] - b[i]
-
-
-@kernel(IN, IN, INDICES, IN, IN, IN, IN, IN, FLAGS, FLAGS, OUT, OUT, INT, INT, INT)
+@SizedKernel
 def score(
-    means: Array, roots: Array, kinds: Array, singular: Array, marginal: Array,
-    centre_mean: Array, centre_root: Array, truth: Array, alive: Mask, groups: Mask,
-    by_estimate: Array, by_run: Array, n: int, runs: int, lanes: int,
-) -> None:  # fmt: skip
-    """Score estimates × lanes. Those that are BROKEN, or not alive, are left out.
+    size: Size,
+    means: AllMeans,
+    roots: AllRoots,
+    kinds: Kinds,
+    singular_W: Matrices,
+    singular_B: Matrices,
+    singular_ranks: Annotated[Array, "singular_estimates"],
+    marginal_W: AllRoots,
+    marginal_ranks: Annotated[Array, "estimates lanes"],
+    reference_mean: Means,
+    reference_root: Roots,
+    truth: Annotated[Array, "lanes known_states runs"],
+    centre: Means,
+    alive: Annotated[Mask, "estimates lanes"],
+    groups: Annotated[Mask, "groups states"],
+    by_estimate: Annotated[Array, "metrics lanes estimates", OUT],
+    by_run: Annotated[Array, "lanes sampled_metrics runs", OUT],
+) -> None:
+    """Add the scores of the estimates that are alive and not BROKEN.
 
-    A kind from 0 up is the place in `singular` of that estimate's W, B and rank. If the truth
-    lacks states, `marginal` has each estimate's W, padded to n × n, and rank for the others.
-    `by_run` is lanes × sampled metrics × runs, and gets the sum over the estimates: mse, anees,
-    closeness, disagreement and each group's mse. `by_estimate` is metrics × lanes × estimates, and
-    gets the sum over the runs: those, each group's reported mse, reported_mse and det_ratio.
+    W whitens an estimate's errors. A kind from 0 up is an index of the `singular` arrays. If the
+    truth lacks states, the `marginal` arrays are those of the others, padded to n × n.
+    `by_run` gets the sum over the estimates. `by_estimate` gets the sum over the runs, and in its
+    further rows each group's reported mse, reported_mse and det_ratio.
     """
-    n, runs = SIZE or n, RUNS or runs
-    count, known, parts = len(kinds) // lanes, len(truth) // (lanes * runs), len(groups) // n
-    sampled, size, cells = 4 + parts, n * runs, len(kinds)
-    work = np.empty(5 * n * n + 3 * size + sampled * runs)
-    W, B, V = matrix(work, 0), matrix(work, n * n), matrix(work, 2 * n * n)
-    spare, centre = at(work, 3 * n * n), at(work, 5 * n * n)
-    gap, white, values = at(centre, size), at(centre, 2 * size), at(centre, 3 * size)
-    for lane in range(lanes):
-        up = 0
-        fill(centre, 0.0, size)
-        for node in range(count):
-            up += alive[node * lanes + lane]
-        for node in range(count):
-            if alive[node * lanes + lane]:
-                add_scaled(centre, 1 / up, at(means, (node * lanes + lane) * size), size)
-        for node in range(count):
-            i = node * lanes + lane
-            if not alive[i] or kinds[i] == BROKEN:
+    n, runs, known = states(size, means.shape[2]), means.shape[3], truth.shape[1]
+    first_reported = FIRST_GROUP + len(groups)
+    reported_mse, det_ratio = first_reported + len(groups), first_reported + len(groups) + 1
+    root, other, W, B = np.empty((n, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    V, S, T = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    gap, white_gap = np.empty((n, runs)), np.empty((n, runs))
+    error, white_error = np.empty((n, runs)), np.empty((n, runs))
+    values = np.empty(first_reported)
+    for lane in range(kinds.shape[1]):
+        load(size, reference_root, lane, other)
+        for node in range(kinds.shape[0]):
+            kind = kinds[node, lane]
+            if kind == BROKEN or not alive[node, lane]:
                 continue
-            mean, root, rank = at(means, i * size), at(roots, i * n * n), float(n)
-            out = at(by_estimate, lane * count + node)
-            if kinds[i] == REGULAR:
-                invert(root, W, n)
-                triangles(W, at(centre_root, lane * n * n), B, n, True, True)
-            else:
-                given = at(singular, kinds[i] * (2 * n * n + 1))
-                for a in range(n * n):
-                    W[a], B[a] = given[a], given[n * n + a]
-                rank = given[2 * n * n]
-            logdet = _log_diagonal(B, n)
-            spread = _bhattacharyya(W, B, V, n, spare) - (logdet + n * np.log(2.0)) / 2
-            out[(sampled + parts + 1) * cells] = runs * np.exp(2 * logdet / max(rank, 1.0))
 
-            _subtract(mean, at(centre_mean, lane * size), gap, size)
-            multiply(V, gap, white, n, n, runs)
-            _squares(white, at(values, 2 * runs), n, runs)
-            _subtract(mean, centre, gap, size)
-            _squares(gap, at(values, 3 * runs), n, runs)
-            _subtract(mean, at(truth, lane * known * runs), gap, known * runs)
+            # What the covariance alone decides
+            load(size, roots[node], lane, root)
+            if kind == REGULAR:
+                rank = float(n)
+                invert(size, root, W)
+                upper_product(size, W, other, B)
+            else:
+                rank = singular_ranks[kind]
+                load(size, singular_W, kind, W)
+                load(size, singular_B, kind, B)
+            log_ratio = _log_diagonal(size, B)
+            spread = _bhattacharyya(size, W, B, V, S, T) - (log_ratio + n * math.log(2.0)) / 2
+            by_estimate[det_ratio, lane, node] = runs * np.exp(2 * log_ratio / max(rank, 1.0))
             if known < n:
-                given = at(marginal, i * (n * n + 1))
-                for a in range(n * n):
-                    W[a] = given[a]
-                rank = given[n * n]
-            multiply(W, gap, white, n, n, runs)
-            _squares(white, at(values, runs), n, runs)
-            _squares(gap, values, known, runs)
-            fill(at(values, 4 * runs), 0.0, parts * runs)
+                rank = marginal_ranks[node, lane]
+                load(size, marginal_W[node], lane, W)
             for a in range(known):
                 variance = 0.0
                 for b in range(n):
-                    variance += runs * root[a * n + b] * root[a * n + b]
-                out[(sampled + parts) * cells] += variance
-                for part in range(parts):
-                    if groups[part * n + a]:
-                        out[(sampled + part) * cells] += variance
-                        for run in range(runs):
-                            error = gap[a * runs + run]
-                            values[(4 + part) * runs + run] += error * error
+                    variance += root[a, b] * root[a, b]
+                by_estimate[reported_mse, lane, node] += runs * variance
+                for group in range(len(groups)):
+                    if groups[group, a]:
+                        by_estimate[first_reported + group, lane, node] += runs * variance
+
+            # What differs from run to run
             for run in range(runs):
-                values[runs + run] /= max(rank, 1.0)
-                values[2 * runs + run] = np.exp(-values[2 * runs + run] / 4 - spread)
-            sums = at(by_run, lane * sampled * runs)
-            for metric in range(sampled):
-                total = 0.0
-                for run in range(metric * runs, (metric + 1) * runs):
-                    sums[run] += values[run]
-                    total += values[run]
-                out[metric * cells] = total
-    keep(work)
+                for a in range(n):
+                    x = means[node, lane, a, run]
+                    gap[a, run] = x - reference_mean[lane, a, run]
+                    error[a, run] = x - truth[lane, a, run] if a < known else 0.0
+            multiply(size, V, gap, white_gap)
+            multiply(size, W, error, white_error)
+            for run in range(runs):
+                mse = nees = distance = disagreement = 0.0
+                for a in range(n):
+                    mse += error[a, run] ** 2
+                    nees += white_error[a, run] ** 2
+                    distance += white_gap[a, run] ** 2
+                    disagreement += (means[node, lane, a, run] - centre[lane, a, run]) ** 2
+                values[MSE] = mse
+                values[ANEES] = nees / max(rank, 1.0)
+                values[CLOSENESS] = np.exp(-distance / 4 - spread)
+                values[DISAGREEMENT] = disagreement
+                for group in range(len(groups)):
+                    of_group = 0.0
+                    for a in range(n):
+                        of_group += error[a, run] ** 2 if groups[group, a] else 0.0
+                    values[FIRST_GROUP + group] = of_group
+                for metric in range(first_reported):
+                    by_run[lane, metric, run] += values[metric]
+                    by_estimate[metric, lane, node] += values[metric]
 
 
-@kernel(IN, OUT, OUT, INT)
-def spreads(roots: Array, variances: Array, plane: Array, n: int) -> None:
-    """Each P's diagonal; and its entries xx, xy and yy, NaN where there is only one state."""
-    for i in range(len(plane) // 3):
-        root, own, across = at(roots, i * n * n), at(variances, i * n), 0.0
+@SizedKernel
+def spreads(
+    size: Size,
+    roots: Annotated[Array, "estimates states states"],
+    variances: Annotated[Array, "estimates states", OUT],
+    plane: Annotated[Array, "estimates xx_xy_yy", OUT],
+) -> None:
+    """Each P's diagonal; and its entries for the first two states, NaN where there is only one."""
+    n = states(size, roots.shape[1])
+    for i in range(len(roots)):
         for a in range(n):
-            total = 0.0
-            for b in range(a, n):
-                total += root[a * n + b] * root[a * n + b]
-            own[a] = total
+            variance = 0.0
+            for b in range(n):
+                variance += roots[i, a, b] * roots[i, a, b]
+            variances[i, a] = variance
+        across = 0.0
         for b in range(1, n):
-            across += root[b] * root[n + b]
-        corner = at(plane, 3 * i)
-        corner[0] = own[0]
-        corner[1], corner[2] = (across, own[1]) if n > 1 else (np.nan, np.nan)
+            across += roots[i, 0, b] * roots[i, 1, b]
+        plane[i, 0] = variances[i, 0]
+        plane[i, 1] = across if n > 1 else np.nan
+        plane[i, 2] = variances[i, 1] if n > 1 else np.nan

@@ -217,13 +217,18 @@ def distance(found, expected):
     return np.where(same, 0, np.nan_to_num(relative, nan=np.inf)).max(axis=(0, 2))
 
 
+def _round_off(case, recorded):
+    # On the pendulum ici has tied weights, which only some nudges tip.
+    nudges = range(-8, 9) if case == "pendulum" else (-4, 2, 4)
+    return np.max([distance(numbers(case, ulps), recorded) for ulps in nudges], axis=0)
+
+
 def _record():
     """The numbers, and how far round-off alone moves them: no test can ask for more digits."""
     record = {}
     for case in CASES:
         record[case] = numbers(case)
-        moves = [distance(numbers(case, ulps), record[case]) for ulps in (-4, 2, 4)]
-        record[f"{case}, round-off"] = np.max(moves, axis=0)
+        record[f"{case}, round-off"] = _round_off(case, record[case])
     return record
 
 

@@ -103,7 +103,7 @@ def test_so_it_is_with_the_kernels_for_four_states_and_the_streams_for_many_draw
 
 
 def test_what_the_manual_puts_on_lanes_is_on_lanes():
-    one_at_a_time = {"fhs", "track_fusion", "sqdf", "channel_filter", "inverse_ci"}
+    one_at_a_time = {"fhs", "track_fusion"}
     assert BUILT_IN.keys() - ON_LANES == one_at_a_time
     scenario = netsim.load_scenario("link-failure", {"runs": 1})
     mode = passes.Mode.of(scenario.plan, scenario._with("whs")._methods()[0])
