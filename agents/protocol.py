@@ -127,6 +127,13 @@ class Method(_Options):
     def check(self, info: ScenarioInfo) -> None:
         """Raise InputError if this scenario is one that the method cannot run."""
 
+    def _numbers_kept(self, info: ScenarioInfo, components: int) -> int:
+        """Roughly what a node keeps in each lane beside its estimate, if that can be large.
+
+        `components` counts what all the sensors read at one step.
+        """
+        return 0
+
     def exchanges(self, clock: Clock, step: int | None = None) -> int:
         """The exchanges at `step`, or at any step that has some."""
         if step is not None and step % self.every:

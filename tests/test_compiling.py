@@ -85,7 +85,7 @@ from netsim.agents.protocols.catalogue import BUILT_IN
 from scenarios import tracking
 warnings.simplefilter("error", RuntimeWarning)
 two_states = {
-    "system": netsim.System(F=[[1, 1], [0, 0.9]], Q=0.3, P0=[9, 2]),
+    "system": netsim.System(F=[[1, 1], [0, 0.9]], Q=0.3, x0=[0, 1], P0=[9, 2]),
     "sensors": {0: netsim.Sensor(H=[[1, 0]], R=4), 2: netsim.Sensor(H=[[1, 1]], R=2)},
 }
 errors = []

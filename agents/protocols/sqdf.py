@@ -133,6 +133,16 @@ class SQDF(Protocol):
         self._ledger = ledger
         return ledger.gaussian()
 
+    def _numbers_kept(self, info: ScenarioInfo, components: int) -> int:
+        def steps(horizon: Horizon) -> int:
+            longest = horizon if isinstance(horizon, int) else max([HORIZON, *horizon.values()])
+            return info.steps if self.variant == "opt" else min(longest, info.steps)
+
+        columns = info.states * (1 + steps(self.process_horizon))
+        if self.variant in ("opt", "rb"):
+            columns += components * steps(self.measurement_horizon)
+        return info.states * columns
+
     @property
     def _bounded(self) -> bool:
         """Whether old blocks go into Ω, and not into U."""

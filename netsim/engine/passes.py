@@ -29,6 +29,9 @@ _REDRAWN_NODES = 64
 _BLOCK_NUMBERS = 2**26
 """The most numbers that the results of one block may hold."""
 
+_KEPT_NUMBERS = 2**25
+"""The most numbers that all nodes may keep in all lanes, beside their estimates."""
+
 _BLOCK_SECONDS = 4.0
 _MOST_DRAWS = 1000
 
@@ -41,11 +44,19 @@ class Mode:
     """Whether each run is a lane, and not a column of its draw's lane."""
     single: bool
     """Whether a pass has one lane only."""
+    lanes_in_memory: int
+    """Fewer, for a method whose nodes keep much more than their estimates."""
 
     @classmethod
     def of(cls, plan: Plan, method: Method) -> Mode:
         covariances_differ = branches(method) or not plan.linear
-        return cls(apart=plan.runs > 1 and covariances_differ, single=not method.on_lanes)
+        components = sum(mount.size for mount in plan.mounts)
+        kept = len(plan.nodes) * method._numbers_kept(plan.info, components)
+        return cls(
+            apart=plan.runs > 1 and covariances_differ,
+            single=not method.on_lanes,
+            lanes_in_memory=min(_KEPT_NUMBERS // max(kept, 1), MOST_LANES),
+        )
 
 
 @dataclass(frozen=True)
@@ -117,7 +128,7 @@ def most_lanes(plan: Plan, mode: Mode, columns: int) -> int:
     for_speed = max(_PASS_NUMBERS // nodes, _NODE_NUMBERS) // (n * (n + columns))
     # The traffic is counted by lane for the whole pass.
     in_memory = _BLOCK_NUMBERS // (len(COUNTERS) * plan.steps * nodes)
-    return max(min(for_speed, in_memory, MOST_LANES), 1)
+    return max(min(for_speed, in_memory, mode.lanes_in_memory), 1)
 
 
 def _pieces(whole: range, size: int) -> list[range]:

@@ -27,6 +27,11 @@ VARIANTS = [
     {"name": "ci_dkf", "threshold": 0.1},
     {"name": "whs", "window": 1, "weights": "fast"},
     {"name": "whs", "window": 2, "every": 2, "save_bytes": False},
+    {"name": "sqdf", "variant": "rbp", "process_horizon": {0: 1, 1: 3}},
+    {"name": "sqdf", "process_horizon": {1: 0}, "measurement_horizon": {0: 1, 1: 2}, "every": 2},
+    {"name": "sqdf", "variant": "no", "process_horizon": 2, "omega": "paper"},
+    {"name": "sqdf", "variant": "qb", "process_horizon": 1, "omega": "optimal", "rounds": 1},
+    {"name": "sqdf", "variant": "opt"},
 ]
 
 
@@ -66,7 +71,8 @@ def troubled(seed):
 
 def methods_on_lanes(scenario):
     redrawn = scenario.plan.info.max_degree is None
-    tables = [{"name": name} for name in ON_LANES] + VARIANTS[scenario.seed // 3 % 2 :: 2]
+    names = [name for name in ON_LANES if name != "channel_filter"]  # it refuses lossy channels
+    tables = [{"name": name} for name in names] + VARIANTS[scenario.seed // 3 % 2 :: 2]
     bound = {"max_degree": len(scenario.nodes)} if redrawn else {}
     tables = [t | (bound if t in ({"name": "icf"}, {"name": "kcf"}) else {}) for t in tables]
     chosen = [table | {"label": f"{table['name']} {at}"} for at, table in enumerate(tables)]
@@ -100,6 +106,46 @@ def test_so_it_is_with_the_kernels_for_four_states_and_the_streams_for_many_draw
     whole = simulate_block(scenario.plan, methods, range(70))
     for draw in (0, 37, 69):
         assert_same(simulate_block(scenario.plan, methods, range(draw, draw + 1)), whole, draw)
+
+
+@pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_so_it_is_with_the_channel_filter(seed):
+    reliable = {"loss": 0, "delay": 0, "jitter": 0, "bytes_per_second": None, "models": []}
+    changes = {f"channel.{key}": value for key, value in reliable.items()}
+    crashes = [netsim.Crash(nodes="all", failure=0.2)] if seed % 2 else []
+    changes |= {"channel.crashes": crashes, "channel.failure": 0.4, "channel.burst": None}
+    scenario = troubled(seed).set(changes)
+    methods = scenario._with({"name": "channel_filter", "every": 1 + seed // 6})._methods()
+    whole = simulate_block(scenario.plan, methods, range(7))
+    for draw in range(7):
+        assert_same(simulate_block(scenario.plan, methods, range(draw, draw + 1)), whole, draw)
+
+
+@pytest.mark.parametrize("n", [4, 13])
+def test_so_it_is_with_ledgers_whose_lanes_miss_different_readings(n):
+    rng = np.random.default_rng(n)
+    sensors = [
+        netsim.Sensor(nodes=[0, 2], H=rng.normal(size=(rows, n)), R=1, detection=0.5)
+        for rows in (1, 2, 3)
+    ]
+    system = netsim.System(F=np.linalg.qr(rng.normal(size=(n, n))).Q, Q=0.2, x0=[0] * n, P0=4)
+    scenario = tracking(system=system, sensors=sensors, steps=4, channel={"failure": 0.3})
+    rbp = {"name": "sqdf", "variant": "rbp", "label": "rbp", "process_horizon": 2}
+    methods = scenario._with(["sqdf", rbp, "inverse_ci"])._methods()
+    whole = simulate_block(scenario.plan, methods, range(5))
+    for draw in range(5):
+        assert_same(simulate_block(scenario.plan, methods, range(draw, draw + 1)), whole, draw)
+
+
+def test_ledgers_that_grow_large_get_fewer_lanes():
+    def lanes(steps, variant):
+        scenario = netsim.load_scenario("link-failure", {"runs": 1, "steps": steps})
+        (method,) = scenario._with({"name": "sqdf", "variant": variant})._methods()
+        return passes.most_lanes(scenario.plan, passes.Mode.of(scenario.plan, method), 1)
+
+    assert lanes(30, "opt") == lanes(1000, "rb") == passes.MOST_LANES
+    assert 8 * 9 * 4 * 8004 * lanes(1000, "opt") < 300e6  # the bytes of all nodes' blocks
 
 
 def test_what_the_manual_puts_on_lanes_is_on_lanes():
