@@ -8,6 +8,8 @@ from netsim.channels.medium import Port
 from netsim.errors import InputError, brief
 from netsim.fusion.lanes import as_mask
 
+_WRAPPERS = (When, To)
+
 
 class Sender:
     """Takes off the `When` and `To` around a payload, seals it, and gives it its size."""
@@ -24,7 +26,7 @@ class Sender:
     def send(self, payload: object) -> None:
         lanes: Mask | None = None
         to: Indices | None = None
-        while isinstance(payload, (When, To)):
+        while isinstance(payload, _WRAPPERS):
             if isinstance(payload, When):
                 chosen = as_mask(payload.lanes, self._lanes)
                 lanes = chosen if lanes is None else lanes & chosen

@@ -274,6 +274,9 @@ def _means(
 def _put_by_lane(
     target: Annotated[Array, "lanes nodes entries"], values: Annotated[Array, "nodes lanes entries"]
 ) -> None:
+    if len(target) == 1:
+        target[0] = values[:, 0]
+        return
     # NumPy is slow along a short last axis, so each vector is copied as one item.
     vector = np.dtype((np.void, values.itemsize * values.shape[-1]))
     target.view(vector)[..., 0] = np.ascontiguousarray(values).view(vector)[..., 0].T

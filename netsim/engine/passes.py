@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from netsim.agents.protocol import Method, Protocol, branches
@@ -70,23 +71,23 @@ class Pass:
     kind: Literal["sampled", "bias", "noises"] = "sampled"
     """With sampled noise; without any; or with unit noises, and no mean or input."""
 
-    @property
+    @cached_property
     def repeat(self) -> int:
         """The lanes of one draw."""
         return len(self.runs) if self.apart else 1
 
-    @property
+    @cached_property
     def lanes(self) -> int:
         return len(self.draws) * self.repeat
 
-    @property
+    @cached_property
     def columns(self) -> int:
         """The audit's first column holds no noise, and shows what a protocol adds by itself."""
         if self.apart:
             return 1
         return len(self.runs) + 1 if self.kind == "noises" else len(self.runs)
 
-    @property
+    @cached_property
     def has_first_run(self) -> bool:
         """Estimates, the truth and events are kept of each draw's first run."""
         return self.kind == "sampled" and self.runs.start == 0
