@@ -74,3 +74,27 @@ def test_the_tables_keep_pydantics_methods():
     assert netsim.simulate(twin, ["kla"]).data.mse.equals(
         netsim.simulate(scenario, ["kla"]).data.mse
     )
+
+
+def test_a_plain_subclass_of_a_table_gains_keys_from_its_annotations():
+    class Later(netsim.Scenario):
+        novelty: int = 0
+        tags: list[str] = []  # noqa: RUF012
+
+    class Lossy(netsim.Channel):
+        owner: str
+
+        def __init__(self, percent):
+            super().__init__(loss=percent / 100, owner="me")
+
+    class Lossier(Lossy):
+        pass
+
+    given = tracking(steps=2).given()
+    later = Later(novelty=1, channel=Lossier(50), **given)
+    assert (later.novelty, later.tags, Later(**given).novelty) == (1, [], 0)
+    assert (later.channel.loss, later.channel.owner) == (0.5, "me")
+    with pytest.raises(netsim.InputError, match="novelty: "):
+        Later(novelty="much", **given)
+    expected = netsim.simulate(tracking(steps=2, channel={"loss": 0.5}), ["kla"])
+    assert netsim.simulate(later, ["kla"]).data.mse.equals(expected.data.mse)

@@ -43,11 +43,9 @@ def holds_a_generator(runner: Runner) -> bool:
     if not isinstance(runner.estimator, NodeGroup):
         return False
     process = runner.estimator.processes[0]
-    of_node = vars(process.node)
-    seeded = of_node.get("rng")  # it is there once the protocol has asked for it
     return any(
-        isinstance(value, _GENERATORS) and value is not seeded
-        for value in (*_reachable(process.protocol), *of_node.values())
+        isinstance(value, _GENERATORS) and value not in runner.streams.given
+        for value in (*_reachable(process.protocol), *vars(process.node).values())
     )
 
 

@@ -54,13 +54,14 @@ class _NodeStreams:
     def __init__(self, plan: Plan, trials: Pass) -> None:
         self._plan = plan
         self._trials = trials
-        self.used = False
+        self.given: list[np.random.Generator] = []
 
     def __call__(self, node: str) -> list[np.random.Generator]:
         if self._trials.kind == "sampled" and self._trials.columns > 1:
             raise RetryUnbatched("run")  # each run makes its own random choices
-        self.used = True
-        return trial_streams(self._plan, self._trials, f"protocol at {node}")
+        rngs = trial_streams(self._plan, self._trials, f"protocol at {node}")
+        self.given += rngs
+        return rngs
 
 
 class Runner:
@@ -89,7 +90,7 @@ class Runner:
         else:
             assert isinstance(method, Protocol)
             self._traffic = Traffic(plan.steps, len(plan.nodes), trials.lanes, self._logged_draws())
-            self._streams = _NodeStreams(plan, trials)
+            self.streams = _NodeStreams(plan, trials)
             self._start_nodes(method, world)
 
     def _logged_draws(self) -> Annotated[Indices, "lanes"] | None:
@@ -106,7 +107,7 @@ class Runner:
             with under("protocols", protocol.label):
                 dynamics = world.by_node(self._dynamics)
                 info = self._plan.info
-                self.estimator = NodeGroup(protocol, dynamics, info, self._traffic, self._streams)
+                self.estimator = NodeGroup(protocol, dynamics, info, self._traffic, self.streams)
         except RetryUnbatched as retry:
             self.retry = retry
 
@@ -146,7 +147,7 @@ class Runner:
         if self.retry:
             return
         notes, label = self._scores.notes, self.method.label
-        if self._streams.used and self._plan.exact and not self._plan.random_links:
+        if self.streams.given and self._plan.exact and not self._plan.random_links:
             notes["rng"] = f"{label}: {_AUDIT_OF_RANDOM_CHOICES}"
         if self._trials.kind == "sampled":
             self._scores.add_traffic(self._trials, self._traffic)

@@ -94,6 +94,8 @@ def default_of(field: dataclasses.Field[object]) -> object:
 
 
 def _declaration(field: dataclasses.Field[object]) -> Declaration:
+    if "description" not in field.metadata:  # a bare annotation in a user's subclass
+        return Declaration(field.name, inspect.formatannotation(field.type), default_of(field), "")
     accepts = str(field.type)
     match ast.parse(accepts, mode="eval").body:
         case ast.Subscript(ast.Name("Key"), ast.Tuple([_, accepted])):

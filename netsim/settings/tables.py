@@ -29,13 +29,20 @@ class _ShortHelp(type):
 
 
 class Settings(metaclass=_ShortHelp):
-    """What all tables can do. A subclass is decorated with `scenario_table`."""
+    """What all tables can do. netsim's subclasses are decorated with `scenario_table`.
+
+    A user's subclass of a table needs no decorator: each of its annotations is a further key.
+    """
 
     model_fields: ClassVar[dict[str, Any]]
     """Each key, with its default."""
     model_fields_set: frozenset[str]
     """The keys that were set, if only to their defaults."""
     _dotted_key: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if not cls.__module__.startswith("netsim."):
+            _make_users_table(cls)
 
     @model_validator(mode="wrap")
     @classmethod
@@ -181,3 +188,16 @@ def scenario_table(dotted_key: str = "") -> Callable[[type[_Table]], type[_Table
         return cls
 
     return decorate
+
+
+def _make_users_table(cls: type[Settings]) -> None:
+    """Its own docstring and `__init__` stay as they are."""
+    own = dict(vars(cls))
+    for name in inspect.get_annotations(cls):
+        if isinstance(own.get(name), list | dict | set):
+            setattr(cls, name, dataclasses.field(default_factory=own[name].copy))
+    scenario_table(getattr(cls, "_dotted_key", ""))(cls)
+    cls.__doc__ = own["__doc__"]
+    del cls.__init__  # the inherited one checks the subclass's keys too
+    if "__init__" in own:
+        cls.__init__ = own["__init__"]  # type: ignore[method-assign]

@@ -13,8 +13,6 @@ from netsim.agents.protocol import DEFINED
 from netsim.agents.protocols.catalogue import BUILT_IN
 from netsim.experiments.format_1.fingerprints import of_point
 from netsim.experiments.provenance import fingerprint
-from netsim.settings.keys import PlainKey, declare
-from netsim.settings.tables import scenario_table
 
 CODE = """
 import dataclasses
@@ -133,9 +131,8 @@ def test_a_later_release_may_add_keys_and_options_and_rewrite_protocols(monkeypa
         def start(self, node):
             self.cache = {}
 
-    @scenario_table()
     class Later(netsim.Scenario):
-        novelty: "PlainKey[int]" = declare("A new key.", default=0)
+        novelty: int = 0
 
     monkeypatch.setitem(BUILT_IN, "hybrid", Rewritten)
     given = tracking(protocols=["hybrid"]).given()
