@@ -5,6 +5,7 @@ from netsim.errors import InputError
 NODES = 200_000
 LINKS = 5_000_000
 STATES = 2_000
+CORNERS = 50_000
 STEPS = 10_000_000
 ROUNDS = 100_000
 RUNS = 10_000_000
