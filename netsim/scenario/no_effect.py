@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from netsim.agents.protocol import Method, is_built_in
+from netsim.channels.links import link_keys
 from netsim.errors import warn
-from netsim.scenario.links.channel import Scheduled
+from netsim.scenario.links.channel import LinkKeys, Scheduled
 from netsim.scenario.scenario import BaseScenario
 from netsim.scenario.sensing.sensors import entries
+from netsim.settings import NodeIndex
 
 Reasons = Iterator[tuple[str, str]]
 
@@ -41,11 +44,56 @@ def _of_channel(scenario: BaseScenario) -> Reasons:
             yield f"{name}.falloff", "without reach"
         if table is not channel and table.model_fields_set == {"links"}:
             yield name, "as it sets nothing for its links"
+    yield from _of_hidden_links(scenario)
     if channel.changes == "tick" and fixed and not given & {"failure", "trace", "models", "reach"}:
         yield "channel.changes", "on links that never change within a step"
     for number, crash in enumerate(channel.crashes):
         if crash.burst is not None and "failure" not in crash.model_fields_set:
             yield f"channel.crashes.{number}.burst", "without failure"
+
+
+class _LinkSetting(NamedTuple):
+    """What one `per_link` table sets one key to, on one link."""
+
+    table: int
+    link: tuple[str, str]
+    """As it was written."""
+    value: float | None
+
+
+def _of_hidden_links(scenario: BaseScenario) -> Reasons:
+    """A later table may make an exception for some links of an earlier one, but not for all."""
+    for key in LinkKeys.model_fields:
+        settings = _settings_by_link(scenario, key)
+        tables = {setting.table for own in settings for setting in own}
+        in_force = {own[-1].table for own in settings}
+        for table in sorted(tables - in_force):
+            yield f"channel.per_link.{table}.{key}", "as later tables set it for all its links"
+        for *hidden, last in settings:
+            for setting in hidden:
+                if setting.link != last.link and setting.value != last.value:
+                    yield (
+                        f"channel.per_link.{setting.table}.{key}",
+                        f"on the link {list(setting.link)}, as per_link.{last.table} sets it for "
+                        f"{list(last.link)}, which is the same link; only a directed network has "
+                        "a link for each direction",
+                    )
+
+
+def _settings_by_link(scenario: BaseScenario, key: str) -> list[list[_LinkSetting]]:
+    """For each link that has this key set, the settings in order. The last one counts."""
+    tables = scenario.channel.per_link
+    if not any(key in table.model_fields_set for table in tables):
+        return []
+    nodes, directed = NodeIndex(scenario.plan.nodes), scenario.plan.channel.topology.directed
+    found: dict[int, list[_LinkSetting]] = {}
+    for number, table in enumerate(tables):
+        if key in table.model_fields_set:
+            identities = link_keys(nodes.ends(table.links), len(nodes), directed).tolist()
+            for identity, link in zip(identities, table.links, strict=True):
+                setting = _LinkSetting(number, link, getattr(table, key))
+                found.setdefault(identity, []).append(setting)
+    return list(found.values())
 
 
 def _of_schedule(scenario: BaseScenario) -> Reasons:

@@ -1,5 +1,6 @@
 """A setting that has no effect gets a warning. Any other warning fails these tests."""
 
+import networkx as nx
 import pytest
 from scenarios import tracking
 
@@ -29,6 +30,38 @@ def errors(channel=None, protocol="ici"):
 def test_a_channel_setting_without_effect_is_named_and_has_none(key, channel):
     with pytest.warns(netsim.InputWarning, match=f"^channel.{key} has no effect"):
         assert errors(channel) == errors()
+
+
+BOTH = {"links": [[0, 1], [1, 2]]}
+BACK = {"links": [[1, 0]], "loss": 0}
+
+
+@pytest.mark.parametrize(
+    ("tables", "reason"),
+    [
+        ([LINK | {"loss": 1}, LINK | {"loss": 0}], "later tables"),
+        ([BOTH | {"loss": 1}, LINK | {"loss": 0}, {"links": [[1, 2]], "loss": 0}], "later tables"),
+        ([LINK | {"loss": 1, "delay": 0}, BOTH | {"loss": 0}], "later tables"),
+        ([LINK | {"loss": 1}, BACK], "only a directed network"),
+    ],
+)
+def test_a_per_link_table_that_a_later_one_hides_is_named(tables, reason):
+    with pytest.warns(netsim.InputWarning, match=f"^channel.per_link.0.loss has no eff.*{reason}"):
+        assert errors({"per_link": tables}) == errors()
+
+
+def test_the_other_direction_is_named_even_if_the_table_has_more_links():
+    with pytest.warns(netsim.InputWarning, match=r"no effect on the link \['0', '1'\]"):
+        errors({"per_link": [BOTH | {"loss": 1}, BACK]})
+
+
+def test_exceptions_other_keys_and_directed_links_hide_nothing():
+    errors({"per_link": [BOTH | {"loss": 1}, LINK | {"loss": 0}]})
+    errors({"per_link": [LINK | {"failure": 0.5}, BACK]})
+    channel = {"per_link": [LINK | {"loss": 1}, BACK]}
+    scenario = tracking(network=nx.DiGraph([(0, 1), (1, 0)]), sensors=[], channel=channel)
+    received = netsim.simulate(scenario, ["kla"]).data.messages_received.sum("step")
+    assert (received.values.ravel() > 0).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(
