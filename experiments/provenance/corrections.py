@@ -20,7 +20,8 @@ import numpy as np
 from netsim.agents.protocol import Method, Protocol
 from netsim.agents.protocols.catalogue import BUILT_IN
 from netsim.engine.plan import Plan
-from netsim.files.source import names_file
+from netsim.files.source import DataFolder, as_file, names_file
+from netsim.files.tables.frames import is_frame
 from netsim.scenario.links.generators import Generator
 from netsim.scenario.scenario import BaseScenario
 from netsim.scenario.sensing.sensors import Sensor
@@ -110,6 +111,31 @@ def _reads_its_network(case: Case) -> bool:
     return network.file is not None and not _is_plain_edge_list(folder / network.file.path)
 
 
+def _may_read_gps_or_ros(case: Case) -> bool:
+    """Whether some table may have a column for a GPS fix, or the times of a ROS export."""
+    scenario = case.scenario
+    keys = [
+        (scenario.network, "positions"),
+        (scenario.network, "waypoints"),
+        (scenario.measurements, "file"),
+        (scenario.measurements, "truth"),
+        (scenario.truth, "path"),
+        (scenario.channel.trace, "file"),
+    ]
+    folder = DataFolder(scenario.folder or Path())
+    for table, key in keys:
+        given = getattr(table, key, None)
+        if key == "path" and (is_frame(given) or isinstance(given, dict)):
+            return True
+        if names_file(given):
+            file = as_file(given)
+            content = folder.data(file) if file.cells is None else file.cells.encode()
+            # A file with a zero byte is not text that could be searched.
+            if re.search(rb"(?i)\0|fix|status|qual|%time|header\.stamp", content):
+                return True
+    return False
+
+
 class Correction(NamedTuple):
     revision: int
     reason: str
@@ -146,6 +172,14 @@ CORRECTIONS = (
         1,
         "the bytes of their messages are counted differently",
         lambda case: case.is_one_of("hybrid", "safe_hybrid", "ci_dkf_gather", "whs"),
+    ),
+    Correction(
+        2,
+        "degrees are projected at every key, and into the states that are named for them",
+        lambda case: bool(case.scenario.network and case.scenario.network.degrees),
+    ),
+    Correction(
+        2, "rows without a GPS fix are left out, and ROS counts nanoseconds", _may_read_gps_or_ros
     ),
 )
 

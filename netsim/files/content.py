@@ -9,6 +9,7 @@ import zlib
 from pathlib import Path
 
 from netsim.errors import InputError
+from netsim.files.foreign import refuse_by_signature
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -16,14 +17,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
-}
-_FOREIGN = {
-    rb"PK\x03\x04": "a zip archive (such as .ods or .npz); unpack it, or save it as CSV or .npy",
-    rb"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save it as .xlsx or CSV",
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "an archive that is not gzip; unpack it",
-    rb"\x89HDF": "an HDF5 file; save it as CSV or .npy",
-    rb"\x80[\x02-\x05]": "a pickle, which netsim never loads; save it as text or .npy",
-    rb"version https://git-lfs": "a Git LFS pointer; fetch the file with git lfs pull",
 }
 _DECLARED = re.compile(rb"<\?xml[^>]{0,80}encoding=[\"']([\w.-]+)")
 # Western text has its accents one or two at a time. Long runs are another script, and a valid
@@ -55,9 +48,7 @@ def read_bytes(path: Path, name: str, limit: int) -> bytes:
 
 def decode(data: bytes, name: str, encoding: str | None, advice: str) -> str:
     """The text, with plain line ends and composed accents. `advice` mends a wrong encoding."""
-    for start, kind in _FOREIGN.items():
-        if re.match(start, data):
-            raise InputError(f"{name}: expected text, found {kind}")
+    refuse_by_signature(data, name)
     stated = encoding or _stated_encoding(data)
     try:
         text = data.decode(stated or "utf-8")

@@ -60,8 +60,12 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         true_start, true_law = build_truth(
             truth_keys, scenario.system, system.prior, law, clock.dt, timetable
         )
+    with under("truth", "path"):  # before the sensors, as it may set the projection's origin
+        path = path_of(truth_keys.path, _state_names(system), scenario.steps or 0, files)
     with under("sensors"):
-        mounts = build_sensors(scenario.sensors, nodes, system, topology.places, timetable)
+        mounts = build_sensors(
+            scenario.sensors, nodes, system, topology.places, timetable, files.projection
+        )
     with under("channel"):
         channel = build_channel(scenario.channel, topology, clock, contacts)
 
@@ -73,8 +77,6 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     else:
         recording = _recording(scenario, log, nodes, system, mounts)
         steps = recording.steps
-    with under("truth", "path"):
-        path = path_of(truth_keys.path, _state_names(system), steps, files)
     _note_projection(files)
     check_span(topology.places, clock.seconds(steps + 1))
     if trace:
@@ -114,6 +116,7 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         priors=priors,
     )
 
+    _refuse_starts_in_degrees(scenario, plan, nodes, files.projection)
     with under("truth", "path"):
         check_measured(plan)
     if plan.exact and not plan.affine:
@@ -225,6 +228,21 @@ def _open_log(scenario: Tables, files: FileContext) -> MeasurementLog | None:
                 sensor.refuse(FlawKeys.model_fields, "has no effect on recorded measurements")
     with under("measurements"):
         return open_log(scenario.measurements, files)
+
+
+def _refuse_starts_in_degrees(
+    scenario: Tables, plan: Plan, nodes: NodeIndex, projection: Projection
+) -> None:
+    """Each `x0` is in metres, like the covariance that goes with it."""
+    if projection.origin is None:
+        return
+    starts = {"system": plan.system.prior, "truth": plan.truth.start}
+    for number, table in enumerate(scenario.priors or ()):
+        for node in nodes.select(table.nodes)[:1]:
+            starts[f"priors.{number}"] = plan.priors[node].prior
+    for key, start in starts.items():
+        with under(key, "x0"):
+            projection.refuse_degrees(start.mean[:, 0], _state_names(plan.system))
 
 
 def _note_projection(files: FileContext) -> None:

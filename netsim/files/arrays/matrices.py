@@ -18,10 +18,13 @@ from netsim.files.tables.splitting import ABOVE
 from netsim.files.tables.table import Table
 
 _MARKET = re.compile(rf"{ABOVE}%%?MatrixMarket([^\n]*)", re.IGNORECASE)
+_WHOLE = r"\+?\d+"
+_WHOLE_VALUE = r"[+-]?\d+(?:\.0*)?"
+_REAL = r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d+)?"
 
 
 def read_matrix(file: File, folder: DataFolder) -> Array:
-    content = load(file, folder)
+    file, content = load(file, folder)
     if (matrix := stored_matrix(file, content, square=False)) is not None:
         return dense(matrix, file)
     table = as_table(file, content)
@@ -59,22 +62,38 @@ def stored_matrix(file: File, content: Content, square: bool) -> Any:
 def _read_market(text: str, name: str) -> Any:
     from scipy.io import mminfo, mmread
 
-    # SciPy reads a number as far as it can, so it would take 0,5 for 0.
-    if odd := re.search(r"(?m)^(?!%)(?![\d.eE+\- \t]*+$).*", text):
-        line = text.count("\n", 0, odd.start()) + 1
-        raise InputError(f"{name}, line {line}: expected numbers and spaces, found {odd[0][:40]!r}")
-    data = text.encode()
+    data = re.sub(r"(?<!\S)\+(?=[\d.])", "", text).encode()  # SciPy takes no plus sign
     try:
-        rows, columns, entries, _, kind, _ = mminfo(io.BytesIO(data))
+        rows, columns, entries, layout, kind, _ = mminfo(io.BytesIO(data))
         limits.at_most(max(rows, columns), limits.NODES, f"rows in {name}", "use a smaller one")
         limits.at_most(entries, 2 * limits.LINKS, f"entries in {name}", "use a smaller one")
         if kind == "complex" or not rows * columns:
             raise InputError(f"{name}: expected a real matrix, found a complex or empty one")
+        _check_entries(text, name, layout, kind)
         return mmread(io.BytesIO(data))
     except InputError:
         raise
     except (ValueError, OverflowError, RuntimeError) as error:
         raise InputError(f"{name}: a damaged Matrix Market file: {error}") from None
+
+
+def _check_entries(text: str, name: str, layout: str, kind: str) -> None:
+    """SciPy reads a line as far as it can, so it would take 0,5 for 0, and "1 2" for 1."""
+    cells = [_WHOLE, _WHOLE] if layout == "coordinate" else []
+    if kind != "pattern":
+        cells.append(_WHOLE_VALUE if "integer" in kind else _REAL)
+    entry = r"[ \t]+".join(cells)
+    if kind == "pattern":  # some collections keep weights there, which the format ignores
+        entry += rf"(?:[ \t]+{_REAL})?"
+    sizes = re.search(r"(?m)^[ \t]*[^%\s].*", text)
+    assert sizes is not None
+    odd = re.compile(rf"(?m)^(?!%)(?![ \t]*(?:{entry})?[ \t]*$).*").search(text, sizes.end())
+    if odd:
+        line = text.count("\n", 0, odd.start()) + 1
+        raise InputError(
+            f"{name}, line {line}: expected numbers and spaces for one {kind} entry, found "
+            f"{odd[0][:40]!r}"
+        )
 
 
 def table_matrix(table: Table, first: int) -> Array:

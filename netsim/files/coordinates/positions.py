@@ -2,16 +2,18 @@
 
 import math
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError, warn
+from netsim.files import foreign
 from netsim.files.context import FileContext
 from netsim.files.coordinates.mobility import is_mobility, read_mobility
-from netsim.files.coordinates.projection import Projection
+from netsim.files.coordinates.projection import Projection, Source
 from netsim.files.graphs.formats import named, read_document
+from netsim.files.logs.row_keys import join_repeats, warn_of_row_counter
 from netsim.files.source import TABLE_OPTIONS, File
 from netsim.files.tables import fields
 from netsim.files.tables.loading import as_table, load
@@ -19,22 +21,41 @@ from netsim.files.tables.quantities import AXES, DEGREES, NOTE
 from netsim.files.tables.splitting import Row
 from netsim.files.tables.table import Table, Times
 
-Points = dict[str, list[float]]
-_Tracks = dict[str, dict[Decimal, list[float]]]
-"""By node and by time on the file's clock, the coordinates."""
+
+class Positions(NamedTuple):
+    points: dict[str, list[float]]
+    source: Source
+    """With the line of each point, if the format has lines."""
 
 
-def read_positions(file: File, files: FileContext) -> Points:
+class Track(NamedTuple):
+    """One node's waypoints, in order of time, which is in simulated seconds."""
+
+    rows: Annotated[Array, "waypoints time_and_coordinates"]
+    source: Source
+
+
+class _Waypoint(NamedTuple):
+    point: list[float]
+    line: int = 0
+    """0 if no one line gives it, as in an ns-2 file."""
+
+
+_Tracks = dict[str, dict[Decimal, _Waypoint]]
+"""By node and by time on the file's clock."""
+
+
+def read_positions(file: File, files: FileContext) -> Positions:
     """By node, its coordinates. Rows without ids are the nodes 0, 1, 2 and so on."""
     file.refuse(("time_unit",), "has no effect on positions")
-    content = load(file, files.folder)
+    file, content = load(file, files.folder)
     document = read_document(file, content) if isinstance(content, str) else None
     if document:
         with named(file):
             positions, in_degrees = document.coordinates()
         if in_degrees:
             files.projection.warn_if_undecided(file)
-        return positions
+        return Positions(positions, Source(file.path))
     table = as_table(file, content, widths=(2, 3))
     numbers = isinstance(content, bytes) or file.cells is not None
     if numbers and not (table.header or file.columns or _starts_with_ids(table)):
@@ -65,7 +86,7 @@ def _starts_with_ids(table: Table) -> bool:
     return counts
 
 
-def _table_positions(table: Table, projection: Projection) -> Points:
+def _table_positions(table: Table, projection: Projection) -> Positions:
     axes = _named_axes(table)
     others = [column for column in range(len(table.names)) if column not in axes]
     if axes and table.find("node") is None and others[:1] != [0]:
@@ -87,16 +108,18 @@ def _table_positions(table: Table, projection: Projection) -> Points:
     return _points(table, nodes, projection.longitude_first(table, axes))
 
 
-def _points(table: Table, nodes: list[str], axes: list[int]) -> Points:
-    positions: Points = {}
+def _points(table: Table, nodes: list[str], axes: list[int]) -> Positions:
+    positions: dict[str, list[float]] = {}
+    lines: dict[str, int] = {}
     for node, row in zip(nodes, table.rows, strict=True):
         if _has_no_point(table, row, axes):
             continue  # the network warns of the nodes that have no position
         point = _point(table, row, axes)
         if positions.setdefault(node, point) != point:
             raise table.error(row, f"node {node!r} already has another position")
+        lines.setdefault(node, row.line)
     fields.check_ids(table.file.path, positions)
-    return positions
+    return Positions(positions, Source(table.file.path, list(lines.values())))
 
 
 def _has_no_point(table: Table, row: Row, axes: list[int]) -> bool:
@@ -131,11 +154,8 @@ def _other_axes(table: Table, rest: list[int], order: str) -> list[int]:
     return axes
 
 
-def read_waypoints(
-    file: File, origin: float | str | None, files: FileContext
-) -> dict[str, Annotated[Array, "waypoints time_and_coordinates"]]:
-    """By node, its waypoints in order of time, which is in simulated seconds."""
-    content = load(file, files.folder)
+def read_waypoints(file: File, origin: float | str | None, files: FileContext) -> dict[str, Track]:
+    file, content = load(file, files.folder)
     if isinstance(content, str) and is_mobility(content):
         tracks, times = _mobility_tracks(file, content)
     else:
@@ -144,8 +164,9 @@ def read_waypoints(
     waypoints = {}
     for node, track in tracks.items():
         stamps = sorted(track)
-        points = [track[time] for time in stamps]
-        waypoints[node] = np.column_stack([clock.in_seconds(stamps), points])
+        points, lines = zip(*(track[time] for time in stamps), strict=True)
+        rows = np.column_stack([clock.in_seconds(stamps), points])
+        waypoints[node] = Track(rows, Source(file.path, lines if all(lines) else None))
     return waypoints
 
 
@@ -154,24 +175,33 @@ def _mobility_tracks(file: File, text: str) -> tuple[_Tracks, Times]:
     tracks: _Tracks = {}
     with named(file):
         for node, rows in read_mobility(text).items():
-            tracks[node] = {Decimal(repr(time)): point for time, *point in rows}
+            tracks[node] = {Decimal(repr(time)): _Waypoint(point) for time, *point in rows}
     if not tracks:
         raise InputError(f"{file.path}: expected ns-2's commands, found only comments")
     return tracks, Times([time for track in tracks.values() for time in track], "seconds", "s")
 
 
 def _table_tracks(table: Table, projection: Projection) -> tuple[_Tracks, Times]:
+    numbers = table.bare_numbers()
+    if numbers and table.width > 5 and foreign.is_bonnmotion(numbers):
+        raise InputError(f"{table.file.path}: expected a table, found {foreign.BONNMOTION}")
     (time_column, node_column), rest = table.arrange("time", "node")
     axes = _named_axes(table) or _other_axes(table, rest, "time, node, x, y")
     axes = projection.longitude_first(table, axes)
     times = table.times(time_column)
-    tracks: _Tracks = {}
+    keys, points, lines = [], [], []
     for time, row in zip(times.seconds, table.rows, strict=True):
-        if table.file.missing and _has_no_point(table, row, axes):
+        if row.line in table.without_fix or (
+            table.file.missing and _has_no_point(table, row, axes)
+        ):
             continue
-        node = table.node(row, node_column)
-        point = _point(table, row, axes)
-        if tracks.setdefault(node, {}).setdefault(time, point) != point:
-            raise table.error(row, f"node {node!r} already has another position at this time")
+        keys.append((table.node(row, node_column), time))
+        points.append(_point(table, row, axes))
+        lines.append(row.line)
+    tracks: _Tracks = {}
+    for index in join_repeats(table, lines, keys, np.array(points)):
+        node, time = keys[index]
+        tracks.setdefault(node, {})[time] = _Waypoint(points[index], lines[index])
+    warn_of_row_counter(table, node_column, time_column)
     fields.check_ids(table.file.path, tracks)
     return tracks, times

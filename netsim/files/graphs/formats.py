@@ -54,7 +54,7 @@ def read_graph(
 ) -> Drawing:
     """If `weighted`, the edges' weights are read, as delivery probabilities."""
     file.refuse(("time_unit", "missing"), "has no effect on a graph")
-    content = load(file, folder)
+    file, content = load(file, folder)
     if isinstance(content, bytes) and format == "edgelist":
         return lists.edge_list(as_table(file, content), directed, weighted)
     matrix = stored_matrix(file, content, square=True)

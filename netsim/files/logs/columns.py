@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement
 
 from netsim.errors import InputError, counted, some, warn
 from netsim.files.tables import fields
-from netsim.files.tables.quantities import AXES, DEGREES, NOTE, ORIENTATION, quantity
+from netsim.files.tables.quantities import AXES, NOTE, ORIENTATION, as_axis, quantity
 from netsim.files.tables.table import Table
 from netsim.settings import NodeIndex
 
@@ -26,14 +26,14 @@ def meanings(
     The headings of one `node`'s own columns may also hold its id.
     """
     own = {fields.column_name(name): name for name in names if name}
-    alike = {_plain(quantity(name)): name for name in own.values()}
+    alike = {as_axis(quantity(name)): name for name in own.values()}
     found: dict[int, Label] = {}
     for column in columns:
-        heading, said = table.heading(column), _plain(table.quantities[column])
+        heading, said = table.heading(column), as_axis(table.quantities[column])
         if node is not None and heading not in names:
             parts = _parts(heading)
             heading = parts.get(node, parts.get(node.casefold(), heading))
-            said = _plain(quantity(heading))
+            said = as_axis(quantity(heading))
         if heading in names or fields.column_name(heading) in own:
             found[column] = heading if heading in names else own[fields.column_name(heading)]
         elif table.file.columns or not (table.header and table.is_text(column)):
@@ -43,10 +43,6 @@ def meanings(
 
 def _without_unit(heading: str) -> str:
     return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading)
-
-
-def _plain(said: Label) -> Label:
-    return AXES[DEGREES.index(said)] if said in DEGREES else said
 
 
 def warn_of_clashes(table: Table, said: dict[int, Label], used: dict[int, Label]) -> None:

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from netsim.errors import InputError
+from netsim.files import foreign
 from netsim.files.tables.splitting import Row
 from netsim.files.tables.table import Table
 
@@ -13,6 +15,9 @@ def time_column(table: Table) -> tuple[int, list[int]]:
 
     ROS gives the time of recording first. A message's own stamp is better, if it was filled in.
     """
+    numbers = table.bare_numbers()
+    if numbers and foreign.is_kitti(numbers):
+        raise InputError(f"{table.file.path}: expected times and values, found {foreign.KITTI}")
     (when,), rest = table.arrange("time")
     for column in () if table.file.columns else rest:
         stamped = table.names[column : column + 1] in (["fieldheaderstamp"], ["headerstamp"])

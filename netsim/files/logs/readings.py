@@ -12,9 +12,10 @@ import numpy as np
 
 from netsim.arrays import Array
 from netsim.errors import InputError, SettingError, counted, some, unknown, warn
-from netsim.files.coordinates.projection import Projection, headed_in_degrees
+from netsim.files.coordinates.projection import Projection, Source
 from netsim.files.logs import columns as matching
 from netsim.files.logs.columns import Choice, Label
+from netsim.files.logs.row_keys import warn_of_row_counter
 from netsim.files.tables.splitting import Row
 from netsim.files.tables.table import Table
 from netsim.settings import NodeIndex
@@ -133,7 +134,9 @@ def _cells_by_node(
             "all rows are of one, or wide = true if each has a column, or choose the columns, as "
             f"in {table.file.hint('columns = [...]')}"
         )
-    id_column = table.arrange("time", "node")[0][1]
+    (time_column, id_column), _ = table.arrange("time", "node")
+    if table.names[id_column : id_column + 1] == ["id"] and not table.file.columns:
+        warn_of_row_counter(table, id_column, time_column)
     rows_of: dict[str, list[int]] = defaultdict(list)
     for index, row in enumerate(table.rows):
         rows_of[table.node(row, id_column)].append(index)
@@ -188,6 +191,11 @@ def _leave_out(
 ) -> None:
     """Nodes that the network lacks, or that have no sensor."""
     name, cells = next(iter(by_node.items()))
+    if layout.node is None and not layout.ignore_unknown and _starts_with_ids(table, nodes):
+        raise InputError(
+            f"{table.file.path}: found a column for each of the nodes {some(table.rows[0].cells)}, "
+            'but no column of times; add one, headed "time"'
+        )
     if layout.node is not None or not layout.ignore_unknown:
         known = name in nodes.nodes
         problem = f"node {name!r} has no sensor" if known else unknown("node", name, nodes.nodes)
@@ -202,6 +210,15 @@ def _leave_out(
     count = sum(len(own.columns if id_column is None else own.rows) for own in by_node.values())
     what = counted(count, "column" if id_column is None else "row")
     warn(f"{table.file.path}: left out {what} of other nodes: {some(by_node)}")
+
+
+def _starts_with_ids(table: Table, nodes: NodeIndex) -> bool:
+    """Whether the first row, which was taken for data, is rather a header of node ids alone."""
+    first, *below = table.rows
+    ids = set(first.cells)
+    if table.header or len(ids) < len(first.cells) or not ids <= set(nodes.nodes):
+        return False
+    return bool(below) and not any(row.cell(1) in nodes.nodes for row in below)
 
 
 def _choose_columns(table: Table, name: str, cells: NodeCells, wanted: list[Label]) -> Choice:
@@ -248,9 +265,8 @@ def _values(
         z[: len(columns)] = [table.number(row, column, missing=True) for column in columns]
     values *= [part.scale for part in parts]
 
-    projected = projection.project_columns(values, table, columns, labels, east_first=False)
-    if projection.degrees and not projected and headed_in_degrees(table, columns):
-        raise InputError(f"degrees = true needs node {name!r} to measure longitude and latitude")
+    source = Source(table.file.path, [table.rows[index].line for index in cells.rows])
+    projection.project_columns(values, table, columns, labels, source)
     for column, part in zip(columns, parts, strict=False):
         _warn_of_angle_in_degrees(table, column, part)
     return columns, values

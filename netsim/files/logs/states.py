@@ -1,6 +1,5 @@
 """Tables of `time, x...`: a recording's true states, or a scripted path."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
@@ -8,9 +7,10 @@ from typing import Annotated
 import numpy as np
 
 from netsim import limits
-from netsim.arrays import Array
+from netsim.arrays import Array, Mask
 from netsim.errors import InputError, some, warn
 from netsim.files.context import FileContext
+from netsim.files.coordinates.projection import Source
 from netsim.files.logs.columns import (
     Label,
     meanings,
@@ -19,6 +19,7 @@ from netsim.files.logs.columns import (
     without_rotation,
 )
 from netsim.files.logs.poses import time_column, with_pose_header
+from netsim.files.logs.row_keys import join_repeats
 from netsim.files.source import File
 from netsim.files.tables.loading import load_table
 from netsim.files.tables.quantities import NOTE
@@ -34,12 +35,13 @@ _ORDER = "time and the leading states"
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """The rows of a table of the leading states."""
+    """The rows of a table of the leading states, one for each time."""
 
-    table: Table
     times: Times
     values: Annotated[Array, "rows states"]
     """NaN is a gap."""
+    has_fix: Annotated[Mask, "rows"]
+    """False where the gap is that a GPS receiver had no fix."""
     columns_used: str
     """How the columns were understood, for `netsim check`."""
 
@@ -56,13 +58,19 @@ def read_states(file: File, names: Sequence[Label], files: FileContext) -> State
         if row.width > when + 1 and len(row.cells) <= max(columns):
             raise table.error(row, f"expected {len(columns)} states; write NaN for a gap")
     values = np.array([[table.number(row, c, missing=True) for c in columns] for row in table.rows])
-    files.projection.project_columns(values, table, columns, names[: len(columns)], east_first=True)
+    lines = [row.line for row in table.rows]
+    kept = join_repeats(table, lines, times.seconds, values)
+    values, lines = values[kept], [lines[index] for index in kept]
+    times = times._replace(seconds=[times.seconds[index] for index in kept])
+    source = Source(file.path, lines)
+    files.projection.project_columns(values, table, columns, names[: len(columns)], source)
     for column, empty in zip(columns, np.isnan(values).all(axis=0), strict=True):
         if empty:
             raise table.unclear(f"column {column + 1} holds no numbers", _ORDER)
     labels = [name or f"state {state}" for state, name in enumerate(names)]
     used = dict(zip(columns, labels, strict=False))
-    return States(table, times, values, told(table, {when: f"time in {times.unit}", **used}))
+    has_fix = np.array([line not in table.without_fix for line in lines])
+    return States(times, values, has_fix, told(table, {when: f"time in {times.unit}", **used}))
 
 
 def read_truth(
@@ -74,7 +82,7 @@ def read_truth(
     count = steps * states.values.shape[1]
     limits.at_most(count, limits.FILE_VALUES, "true values", "lower steps")
     moments = files.timeline.of_truth(states.times, path).in_steps(states.times.seconds, dt)
-    truth = np.column_stack([_at_steps(states.table, moments, x, steps) for x in states.values.T])
+    truth = np.column_stack([_at_steps(moments, x, steps) for x in states.values.T])
     unknown = np.isnan(truth).any(axis=1)
     truth[unknown] = np.nan
     if unknown.all():
@@ -155,17 +163,11 @@ def _by_name(table: Table, said: dict[int, Label], names: Sequence[Label]) -> li
 
 
 def _at_steps(
-    table: Table, moments: Moments, values: Annotated[Array, "rows"], steps: int
+    moments: Moments, values: Annotated[Array, "rows"], steps: int
 ) -> Annotated[Array, "steps"]:
     """One state, interpolated between neighbouring rows that both give it."""
-    known: dict[float, float] = {}
-    for moment, value, row in zip(moments.tolist(), values.tolist(), table.rows, strict=True):
-        earlier = known.get(moment, math.nan)
-        if math.isnan(earlier):
-            known[moment] = value
-        elif not math.isnan(value) and earlier != value:
-            raise table.error(row, "an earlier row gives another state for this time")
-    at, states = np.array(sorted(known.items())).T
+    at, first = np.unique(moments, return_index=True)
+    states = values[first]
     wanted = np.arange(1.0, steps + 1)
     truth: Array = np.interp(wanted, at, states, np.nan, np.nan)
     gaps = np.diff(at)

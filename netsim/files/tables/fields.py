@@ -9,7 +9,9 @@ from typing import Literal
 
 from netsim.errors import InputError, brief, some, warn
 
-SHEET_ERROR = r"#(?:N/A|NV|DIV/0!|VALUE!|WERT!|REF!|NUM!|NAME\?|NULL!)"
+NEVER_COMPUTED = "#FORMULA!"
+"""With a cell's address after it, this stands for a workbook's formula that has no value."""
+SHEET_ERROR = rf"(?:#(?:N/A|NV|DIV/0!|VALUE!|WERT!|REF!|NUM!|NAME\?|NULL!)|{NEVER_COMPUTED}\w+)"
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"))
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?")
@@ -199,4 +201,9 @@ def is_unit(cell: str) -> bool:
 
 
 def shown(cell: str) -> str:
+    if cell.startswith(NEVER_COMPUTED):
+        return (
+            f"that the formula in {cell.removeprefix(NEVER_COMPUTED)} has no stored value; open "
+            "the workbook in a spreadsheet program, recalculate it and save it"
+        )
     return brief(cell) if cell else "an empty cell"

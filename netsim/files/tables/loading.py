@@ -1,7 +1,10 @@
 """What a file holds, found from its content; and a table from any of these."""
 
+from typing import NamedTuple
+
 from netsim.files.arrays.binary import binary_rows, is_binary
 from netsim.files.source import TEXT_OPTIONS, DataFolder, File
+from netsim.files.tables import parquet
 from netsim.files.tables.splitting import Split, from_cells, split
 from netsim.files.tables.table import Table, tabulate
 from netsim.files.tables.workbook import is_workbook, read_sheet
@@ -10,16 +13,30 @@ Content = bytes | str | Split
 """A .npy or .mat file; text; or the cells of a sheet, a DataFrame or an array."""
 
 
-def load(file: File, folder: DataFolder) -> Content:
+class Loaded(NamedTuple):
+    file: File
+    """With what its format settles, such as whether there is a header."""
+    content: Content
+
+
+def load(file: File, folder: DataFolder) -> Loaded:
     if file.cells is not None:
-        file.refuse((*TEXT_OPTIONS, "variable", "sheet"), "has no effect on a DataFrame or array")
-        lines = file.cells.split("\n")
-        return from_cells(file, ([cell.strip() for cell in line.split("\t")] for line in lines))
-    if is_workbook(data := folder.data(file)):
+        return _frame(file, "a DataFrame or array")
+    data = folder.data(file)
+    if parquet.is_parquet(data):
+        return _frame(parquet.with_cells(file, data), "a Parquet file")
+    if is_workbook(data):
         file.refuse(("encoding", "delimiter", "variable"), "has no effect on a workbook")
-        return from_cells(file, read_sheet(file, data), comments=True)
+        return Loaded(file, from_cells(file, read_sheet(file, data), comments=True))
     file.refuse(("sheet",), "has no effect on a file that is no .xlsx workbook")
-    return data if is_binary(data) else file.text(data)
+    return Loaded(file, data if is_binary(data) else file.text(data))
+
+
+def _frame(file: File, kind: str) -> Loaded:
+    assert file.cells is not None
+    file.refuse((*TEXT_OPTIONS, "variable", "sheet"), f"has no effect on {kind}")
+    rows = ([cell.strip() for cell in line.split("\t")] for line in file.cells.split("\n"))
+    return Loaded(file, from_cells(file, rows))
 
 
 def as_table(file: File, content: Content, widths: tuple[int, ...] = ()) -> Table:
@@ -32,4 +49,4 @@ def as_table(file: File, content: Content, widths: tuple[int, ...] = ()) -> Tabl
 
 
 def load_table(file: File, folder: DataFolder) -> Table:
-    return as_table(file, load(file, folder))
+    return as_table(*load(file, folder))

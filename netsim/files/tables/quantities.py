@@ -32,6 +32,11 @@ _ABOUT = re.compile(r"\b(err|error|std|sigma|var|variance|accuracy|acc|rate|vel)
 """Words that make a heading one about a coordinate, as in "lat error"."""
 
 
+def as_axis(meaning: str | None) -> str | None:
+    """Longitude stands for x, and latitude for y."""
+    return AXES[DEGREES.index(meaning)] if meaning in DEGREES else meaning
+
+
 @lru_cache(maxsize=4096)
 def quantity(heading: str) -> str | None:
     """A name such as x, vy, range or longitude; or None if the heading is not known.

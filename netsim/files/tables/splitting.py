@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from netsim import limits
 from netsim.errors import InputError
+from netsim.files import foreign
 from netsim.files.source import File
 from netsim.files.tables.fields import SHEET_ERROR, is_number
 
@@ -56,6 +57,8 @@ def split(file: File, text: str) -> Split:
     for start, kind in _FOREIGN.items():
         if not file.skip and re.match(rf"{ABOVE}{start}", text):
             raise InputError(f"{file.path}: expected a table, found {kind}")
+    if not file.columns and re.match(foreign.NMEA_SENTENCE, text[:10_000]):
+        raise InputError(f"{file.path}: expected a table, found {foreign.NMEA}")
     advice = "use a part of the file"
     limits.at_most(text.count("\n"), limits.FILE_LINES, f"lines in {file.path}", advice)
     delimiter, comment = file.delimiter, None

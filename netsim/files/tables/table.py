@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netsim.errors import InputError, some, unknown
+from netsim.arrays import Array
+from netsim.errors import InputError, some, unknown, warn
 from netsim.files.source import File
 from netsim.files.tables import fields
 from netsim.files.tables.fields import MISSING, NAMES, TimeKind, column_name, looks_numeric, shown
+from netsim.files.tables.fixes import lines_without_fix, without_place
 from netsim.files.tables.headers import counts_from_zero, separate
 from netsim.files.tables.quantities import AXES, DEGREES, NOTE, quantity
 from netsim.files.tables.splitting import Row, Split
@@ -37,6 +39,8 @@ class Table:
     header: Row | None
     rows: list[Row]
     delimiter: str
+    without_fix: frozenset[int] = frozenset()
+    """The lines whose places are missing, because a GPS receiver had no fix."""
 
     @cached_property
     def decimal(self) -> str:
@@ -199,6 +203,15 @@ class Table:
             return math.nan
         raise self.error(row, f"column {column + 1}: expected a number, found a missing one")
 
+    def bare_numbers(self) -> list[Array] | None:
+        """The first rows, if they are only numbers and nothing says what the columns are."""
+        if self.header or self.file.columns:
+            return None
+        rows = [row.cells[: row.width] for row in self.rows[:100]]
+        if not all(fields.number_text(cell, ".", False) == cell for row in rows for cell in row):
+            return None
+        return [np.array(row, float) for row in rows]
+
     def probability(self, row: Row, column: int) -> float:
         value = self.number(row, column)
         if not 0 <= value <= 1:
@@ -254,9 +267,18 @@ class Table:
             )
         if kind != "seconds":
             return Times(times, kind, "s")
-        unit = stated or fields.unix_unit(times) or "s"
+        unit = stated or self._ros_unit(column, times) or fields.unix_unit(times) or "s"
         size = Decimal(repr(fields.SECONDS[unit]))
         return Times([time * size for time in times], kind, unit)
+
+    def _ros_unit(self, column: int, numbers: list[Decimal]) -> str | None:
+        """`rostopic echo -p` writes nanoseconds, also on a simulated clock that starts at 0."""
+        exported = any(name.startswith("field") for name in self.names)
+        if not exported or self.heading(column) not in ("%time", "field.header.stamp"):
+            return None
+        # A log that would last less than a millisecond has been converted to another unit.
+        length = max(numbers) - min(numbers) or max(numbers)
+        return "ns" if length >= 10**6 else None
 
 
 _NEVER = {
@@ -276,6 +298,8 @@ def tabulate(file: File, parts: Split, of_ids: bool) -> Table:
         found = "only a header" if header else "none"
         raise InputError(f"{file.path}: expected rows of data, found {found}")
     table = Table(file, header, rows, parts.delimiter)
+    if not of_ids:
+        table = _without_lost_fixes(table)
     if file.columns:
         return _with_columns(table, [_column(table, wanted) for wanted in file.columns])
     # A spreadsheet's table may start some columns in.
@@ -284,6 +308,17 @@ def tabulate(file: File, parts: Split, of_ids: bool) -> Table:
     if margin:
         return _with_columns(table, range(margin, max(len(row.cells) for row in every)))
     return table
+
+
+def _without_lost_fixes(table: Table) -> Table:
+    """This comes before `columns`, which may leave out the column that tells of them."""
+    if table.header is None:
+        return table
+    lines = lines_without_fix(table.header, table.rows)
+    if not lines:
+        return table
+    warn(f"{table.file.path}, line {some(sorted(lines))}: no GPS fix, so the place is left out")
+    return replace(table, rows=without_place(table.header, table.rows, lines), without_fix=lines)
 
 
 def _column(table: Table, wanted: str | int) -> int:

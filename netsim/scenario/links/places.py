@@ -13,6 +13,7 @@ from netsim.arrays import Array
 from netsim.channels.topology import Places
 from netsim.errors import InputError, SettingError, brief, some, under, warn
 from netsim.files.context import FileContext
+from netsim.files.coordinates.projection import Source
 from netsim.files.source import File, SavedAsTable, as_file, names_file
 from netsim.files.tables.frames import is_frame
 from netsim.scenario.values import matrices
@@ -68,9 +69,9 @@ def read_locations(network: Network, files: FileContext) -> Locations | None:
     if network.positions is None and network.waypoints is None:
         return None
     with under("positions"):
-        positions = _positions(network, files)
+        positions, source = _positions(network, files)
     with under("waypoints"):
-        waypoints = _waypoints(network, files)
+        waypoints, sources = _waypoints(network, files)
 
     dimensions = None
     for node in positions:
@@ -86,29 +87,33 @@ def read_locations(network: Network, files: FileContext) -> Locations | None:
     # All fixed positions are projected at once, so that their mean is the origin.
     points = np.array(list(positions.values())).reshape(-1, dimensions)
     with under("positions"):
-        files.projection.project(points)
+        files.projection.project(points, source)
     for node, rows in waypoints.items():
         with under("waypoints", node):
-            files.projection.project(rows[:, 1:])
+            files.projection.project(rows[:, 1:], sources[node])
     return Locations(dict(zip(positions, points, strict=True)), waypoints, dimensions)
 
 
-def _positions(network: Network, files: FileContext) -> dict[str, Array]:
-    given = network.positions
+def _positions(network: Network, files: FileContext) -> tuple[dict[str, Array], Source]:
+    given, source = network.positions, Source("network.positions")
     if names_file(given):
         from netsim.files.coordinates.positions import read_positions
 
-        given = read_positions(as_file(given), files)
-    return _by_node(given, "[x, y]")
+        given, source = read_positions(as_file(given), files)
+    return _by_node(given, "[x, y]"), source
 
 
-def _waypoints(network: Network, files: FileContext) -> dict[str, Array]:
-    given = network.waypoints
-    if names_file(given):
-        from netsim.files.coordinates.positions import read_waypoints
+def _waypoints(network: Network, files: FileContext) -> tuple[dict[str, Array], dict[str, Source]]:
+    """Each node's rows, and where they were written."""
+    form = "[[time, x, y], ...]"
+    if not names_file(network.waypoints):
+        rows = _by_node(network.waypoints, form)
+        return rows, {node: Source(f"network.waypoints.{node}") for node in rows}
+    from netsim.files.coordinates.positions import read_waypoints
 
-        given = read_waypoints(as_file(given), network.origin, files)
-    return _by_node(given, "[[time, x, y], ...]")
+    tracks = read_waypoints(as_file(network.waypoints), network.origin, files)
+    rows = _by_node({node: track.rows for node, track in tracks.items()}, form)
+    return rows, {node_id(node): track.source for node, track in tracks.items()}
 
 
 def _check_track(

@@ -145,12 +145,12 @@ def load_trace(trace: Trace, clock: Clock, files: FileContext) -> LoadedTrace:
 def _read(trace: Trace, folder: DataFolder) -> tuple[str, readers.ContactLog]:
     """The file's format and its contacts."""
     trace.file.refuse(("missing",), "has no effect on a trace")
-    content = load(trace.file, folder)
+    file, content = load(trace.file, folder)
     text = below_comments(content) if isinstance(content, str) else ""
     if trace.format == "k7" or (trace.format is None and text.lstrip().startswith("{")):
         _refuse_keys_of_other_formats(trace, "k7")
         return "k7", read_k7(trace.file, text, trace.channel)
-    table = as_table(trace.file, content)
+    table = as_table(file, content)
     format = trace.format or readers.find_format(table, trace.resolution)
     _refuse_keys_of_other_formats(trace, format)
     if format == "one":

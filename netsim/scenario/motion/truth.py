@@ -14,6 +14,7 @@ from netsim.arrays import Array, Mask
 from netsim.engine.plan import Mount, Plan
 from netsim.errors import InputError, SettingError
 from netsim.files.context import FileContext
+from netsim.files.coordinates.projection import Source
 from netsim.files.logs.columns import Label
 from netsim.files.logs.states import read_states
 from netsim.files.source import SavedAsTable, as_file, names_file
@@ -104,21 +105,28 @@ def path_of(
     limits.at_most(steps * len(names), limits.FILE_VALUES, "true values", "lower steps")
     dt = files.timeline.dt
     is_dataframe = is_frame(given) and hasattr(given, "columns")
-    if callable(given):
-        path = _called(given, dt, steps)
-    elif names_file(given) or isinstance(given, dict) or is_dataframe:
+    if names_file(given) or isinstance(given, dict) or is_dataframe:
         states = read_states(as_file(given), names, files)
         files.folder.notes.append(("Path", states.columns_used))
         moments = files.timeline.of_path(states.times).in_steps(states.times.seconds, dt)
-        path = _interpolated(moments, states.values, dt, steps)
-    else:
-        rows = matrices.array(given)
-        if rows.ndim != 2 or rows.shape[1] < 2 or not len(rows):
-            raise InputError("expected rows of a time and states, as [[0, x, y], [10, x, y]]")
-        path = _interpolated(without_round_off(rows[:, 0] / dt), rows[:, 1:], dt, steps)
-    if path.shape[1] > len(names):
-        raise InputError(f"expected at most {len(names)} states, found {path.shape[1]}")
-    return path
+        return _interpolated(moments[states.has_fix], states.values[states.has_fix], dt, steps)
+    if callable(given):
+        return _in_metres(_called(given, dt, steps), names, files)
+    rows = matrices.array(given)
+    if rows.ndim != 2 or rows.shape[1] < 2 or not len(rows):
+        raise InputError("expected rows of a time and states, as [[0, x, y], [10, x, y]]")
+    values = _in_metres(rows[:, 1:], names, files)
+    return _interpolated(without_round_off(rows[:, 0] / dt), values, dt, steps)
+
+
+def _in_metres(
+    given: Annotated[Array, "rows states"], names: Sequence[Label], files: FileContext
+) -> Annotated[Array, "rows states"]:
+    values, count = given.copy(), given.shape[1]
+    if count > len(names):
+        raise InputError(f"expected at most {len(names)} states, found {count}")
+    files.projection.project_values(values, names[:count], Source("truth.path"))
+    return values
 
 
 def _called(

@@ -12,6 +12,7 @@ from netsim.arrays import Array, Mask
 from netsim.channels.topology import Places
 from netsim.engine.plan import Fixed, Mount, SystemModel
 from netsim.errors import InputError, SettingError, under, warn
+from netsim.files.coordinates.projection import Projection, Source
 from netsim.files.logs.readings import Component
 from netsim.fusion.nonlinear import Function
 from netsim.fusion.sensors import SensorModel, bearing_from, range_from
@@ -43,6 +44,7 @@ def build_sensors(
     system: SystemModel,
     places: Places | None,
     timetable: Timetable,
+    projection: Projection,
 ) -> list[Mount]:
     if tables is None:
         if system.receptor is None:
@@ -53,7 +55,8 @@ def build_sensors(
         with under(key):
             with under("nodes"):
                 hosts = nodes.select(selection)
-            mounts += _Builder(sensor, key, nodes, system, places, timetable).mounts(hosts)
+            builder = _Builder(sensor, key, nodes, system, places, timetable, projection)
+            mounts += builder.mounts(hosts)
     return mounts
 
 
@@ -117,6 +120,7 @@ class _Builder:
     system: SystemModel
     places: Places | None
     timetable: Timetable
+    projection: Projection
 
     def mounts(self, hosts: list[int]) -> list[Mount]:
         sensor = self.sensor
@@ -167,7 +171,7 @@ class _Builder:
         corners = None
         if self.sensor.view is not None:
             with under("view"):
-                corners = polygon(matrices.array(self.sensor.view, self.timetable.folder))
+                corners = self._view()
             states = states or self._target(2)
             if len(set(states)) != len(states) or len(states) < 2 or max(states) >= n:
                 raise SettingError(
@@ -185,6 +189,11 @@ class _Builder:
         if reach:
             return _Sight(sees, states)
         return _Sight(None, []) if corners is None else _Sight(sees, states[:2])
+
+    def _view(self) -> Array:
+        corners = polygon(matrices.array(self.sensor.view, self.timetable.folder)).copy()
+        self.projection.project_values(corners, ("x", "y"), Source(f"sensors.{self.key}.view"))
+        return corners
 
     def _varying(self, name: str, value: object, check: Callable[[Array], Array]) -> Varying:
         return self.timetable.add(("sensors", self.key, name), value, check)

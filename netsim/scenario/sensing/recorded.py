@@ -19,6 +19,7 @@ from netsim.files.context import FileContext
 from netsim.files.logs.columns import Label, told
 from netsim.files.logs.poses import time_column, with_pose_header
 from netsim.files.logs.readings import Component, Layout, Reading, read_readings
+from netsim.files.logs.row_keys import warn_of_coarse_times
 from netsim.files.logs.states import read_truth
 from netsim.files.source import FileSetting
 from netsim.files.tables.loading import load_table
@@ -163,6 +164,14 @@ class MeasurementLog:
                 f"{self.table.file.path}, line {some(lines)}: the same time, node and values as an "
                 "earlier row; each counts as a measurement of its own"
             )
+        # Rows that give different values of a node come from different sensors.
+        distinct = {content(reading): reading for reading in readings}.values()
+        keys = [
+            (self.times.seconds[row], node, np.isnan(z).tobytes())
+            for row, node, z in distinct
+            if not np.isnan(z).all()
+        ]
+        warn_of_coarse_times(self.table, keys)
 
     def _warn_if_off_steps(self, stamps: list[Decimal], early: Annotated[Array, "rows"]) -> None:
         dt = self.files.timeline.dt

@@ -70,6 +70,21 @@ def test_a_plain_edge_list_was_read_rightly_unless_it_starts_with_counts(text, e
     assert bool(outdated(scenario)) == expected
 
 
+@pytest.mark.parametrize(
+    ("text", "degrees", "expected"),
+    [
+        ("id,lon,lat\n0,10,60\n", False, False),
+        ("id,lon,lat\n0,10,60\n", True, True),
+        ("id,lon,lat,fix\n0,10,60,1\n", False, True),
+    ],
+)
+def test_places_are_read_again_if_they_are_projected_or_from_gps(text, degrees, expected, tmp_path):
+    (tmp_path / "places.csv").write_text(text)
+    network = {"positions": "places.csv", "radius": 1, "degrees": degrees}
+    case = Case(tracking(network=network, sensors=[], folder=tmp_path), None)
+    assert bool(corrections.since(corrections.numerics() | {"revision": 1}, case)) == expected
+
+
 def test_recordings_and_divergences_are_computed_again(tmp_path):
     assert outdated(recorded(tmp_path, protocols=LINEUP)) == {"", *ALL}
     scenario = tracking(protocols=["kla"])

@@ -88,5 +88,5 @@ def test_a_node_moves_along_its_table_and_is_linked_while_in_range(read):
 
 
 def test_a_node_cannot_be_in_two_places_at_once(read):
-    with pytest.raises(InputError, match="line 2: node 'a' already has another position at this"):
-        read.waypoints("0,a,1,2\n0,a,1,3\n")
+    with pytest.raises(InputError, match="line 2: its times cannot tell the rows apart"):
+        read.waypoints("0,a,1,2\n0,a,1,3\n0,a,1,4\n")

@@ -147,7 +147,7 @@ def test_steps_without_truth_have_no_error(read):
         ("recorded", "t,node,z1,z2,std\n1,0,1,2,3\n", "measures 2 values, found 3.*columns"),
         ("recorded", "t,node,z2,z1\n1,0,1,2\n", "z2, z1 seem out of order"),
         ("recorded", "t,node,x,y\n1,0,inf,2\n", "line 2: column 3: expected a number"),
-        ("truth", "1,0,0\n1,0,1\n3,0,0\n", "line 2: an earlier row gives another state"),
+        ("truth", "1,0,0\n1,0,1\n1,0,2\n3,0,0\n", "line 2: its times cannot tell the rows apart"),
         ("truth", "t,id,x\n1,7,0\n3,7,0\n", "found a column of ids"),
         ("truth", ",x,y\n0,0,0\n1,0,0\n2,0,0\n3,0,0\n", "may hold row numbers or the time"),
         ("truth", "t,y,vy\n1,0,0\n3,0,0\n", "found no column for the first state, x"),
