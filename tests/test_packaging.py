@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tarfile
 import zipfile
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import netsim
 
 ROOT = Path(__file__).parents[1]
 FLOORS = ("agents", "channels", "experiments", "fusion")
+FOR_TESTS = ("tests", "docs", "examples", "benchmarks")
 
 
 def run(*command, **options):
@@ -39,9 +41,16 @@ def repository(tmp_path_factory):
     """The checkout's files in a new git repository, with the links that it commits."""
     folder = tmp_path_factory.mktemp("repository")
     ignored = shutil.ignore_patterns("__pycache__")
-    for name in ("netsim", *FLOORS):
+    for name in ("netsim", *FLOORS, *FOR_TESTS):
         shutil.copytree(ROOT / name, folder / name, symlinks=True, ignore=ignored)
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in (
+        "pyproject.toml",
+        "MANIFEST.in",
+        "README.md",
+        "LICENSE",
+        "CITATION.cff",
+        "mkdocs.yml",
+    ):
         shutil.copy(ROOT / name, folder)
     identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
     for command in ("init",), ("add", "."), (*identity, "commit", "-m", "Test"):
@@ -60,6 +69,20 @@ def test_a_wheel_from_the_sdist_holds_every_file_and_nothing_outside_netsim(whee
     with zipfile.ZipFile(wheel) as archive:
         names = {name for name in archive.namelist() if ".dist-info/" not in name}
     assert names == set(sources())
+
+
+def test_the_tests_run_from_an_unpacked_sdist(repository, wheel, tmp_path):
+    with tarfile.open(next(wheel.parent.glob("*.tar.gz"))) as archive:
+        archive.extractall(tmp_path, filter="data")
+    (unpacked,) = tmp_path.iterdir()
+    needed = run("git", "ls-files", *FOR_TESTS, "*.cff", "*.yml", cwd=repository).splitlines()
+    needed = [name for name in needed if not name.startswith("examples/results/")]
+    assert [name for name in [*needed, *sources()] if not (unpacked / name).is_file()] == []
+
+    # This one needs tests/support and every floor.
+    test = "tests/netsim/files/test_row_keys.py::test_nodes_that_all_stand_still_get_no_warning"
+    environment = os.environ | {"PYTHONPATH": ""}
+    assert "1 passed" in run(sys.executable, "-m", "pytest", test, cwd=unpacked, env=environment)
 
 
 SLIPS = {
