@@ -1,16 +1,23 @@
 """`netsim reproduce`: what it runs, prints and writes."""
 
+import dataclasses
+from pathlib import Path
+
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 from netsim.errors import InputError
 from netsim.experiments.cli.commands import app
 from netsim.experiments.cli.listing import listing
-from netsim.experiments.papers import runner
+from netsim.experiments.papers import runner, stored
 from netsim.experiments.papers.catalogue import PAPERS, select
 from netsim.experiments.papers.experiment import Claim, Experiment, Measured
+
+QUICK = Path(__file__).with_name("quick")
+"""What release 0.2 measured in each quick study, as `stored.save` writes it."""
 
 
 @pytest.fixture
@@ -37,19 +44,61 @@ def calls(monkeypatch, tmp_path):
     return seen
 
 
-def test_quick_runs_every_study_and_marks_its_output(tmp_path):
-    result = CliRunner().invoke(app, ["reproduce", "--quick", "-o", str(tmp_path)])
+@pytest.fixture
+def quick(tmp_path):
+    """One run of the command: its folder, what it printed, and what each study measured."""
+    folder, measured = tmp_path, {}
+
+    def watched(study):
+        def measure(quick):
+            measured[study.name] = study.measure(quick)
+            return measured[study.name]
+
+        return dataclasses.replace(study, measure=measure)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(runner, "select", lambda name: list(map(watched, select(name))))
+        result = CliRunner().invoke(app, ["reproduce", "--quick", "-o", str(folder)])
     assert result.exit_code == 0, result.exception
+    return folder, result.stdout, measured
+
+
+def tolerance(values):
+    """ici has nearly tied weights, so 4 ulp in R move the release's own numbers by up to 1%."""
+    tight = 1e-5 * abs(values) + 1e-9
+    if "protocol" not in values.dims:
+        return tight
+    return xr.where(values.protocol.str.startswith("ici"), 0.03 * abs(values) + 1e-3, tight)
+
+
+def assert_released_numbers_and_verdicts(folder, measured):
+    table = pd.read_csv(folder / "claims.csv")
+    for study in select():
+        found, expected = measured[study.name], stored.load(QUICK / f"{study.name}.json")
+        assert found.size == expected.size and found.values.keys() == expected.values.keys()
+        for name, values in expected.values.items():
+            own = found.values[name].reset_coords(drop=True)
+            own = own.assign_coords({dim: own[dim] for dim in own.dims})
+            own, _ = xr.align(own, values, join="exact")
+            close = (abs(own - values) <= tolerance(values)) | (own == values)
+            assert (close | (own.isnull() & values.isnull())).all(), (study.name, name)
+        verdicts = [claim.verdict for claim in study.judge(expected.values)]
+        assert list(table.verdict[table.study == study.name]) == verdicts
+
+
+def test_quick_gives_the_released_numbers_of_every_study_and_marks_its_output(quick):
+    folder, printed, measured = quick
+    assert_released_numbers_and_verdicts(folder, measured)
     names = [study.name for study in select()]
-    table = pd.read_csv(tmp_path / "claims.csv")
+    table = pd.read_csv(folder / "claims.csv")
     assert list(table.study.unique()) == names
     assert table.quick.all() and table.notna().all(axis=None)
     assert set(table.holds) == {True, False}
-    assert result.stdout.count("quick:") == len(names)
-    assert "not the paper's size" in (tmp_path / "claims.md").read_text("utf-8")
+    assert printed.count("quick:") == len(names)
+    assert "not the paper's size" in (folder / "claims.md").read_text("utf-8")
     for name in names:
-        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_each_verdict_is_reported_in_all_three_forms(calls, tmp_path, capsys):
