@@ -76,6 +76,24 @@ def test_exact_readings_at_any_times_keep_a_fast_target_exactly(stamps):
     np.testing.assert_allclose(found.estimate[:, 0], found.step, atol=1e-5)
 
 
+@pytest.mark.parametrize("sensor", ["matrix", "ekf", "ukf"])
+def test_a_late_reading_of_position_and_velocity_has_the_noise_of_the_motion_between(sensor):
+    # Position or velocity alone gets the same noise forwards and backwards; their sum does not.
+    H, R, q, early, z = np.array([[1, 0.8]]), 1.0, 2.0, 0.6, 37.0
+    x, P = predict(np.array([0, 30.0]), np.eye(2), *motion(1, q))
+    # The state at the step is F x + w, so the reading is H F⁻¹ (state - w) + v.
+    F, Q = motion(early, q)
+    back = H @ np.linalg.inv(F)
+    x, P = update(x, P, z, R + back @ Q @ back.T, back)
+
+    reads = {"H": H} if sensor == "matrix" else {"h": lambda state: H @ state}
+    protocol = {"name": "centralized"} | ({"filter": "ukf"} if sensor == "ukf" else {})
+    scenario = on_a_line([1 - early], [z], q=q, sensors=[{"nodes": "all", "R": R} | reads])
+    found = netsim.simulate(scenario, [protocol]).data
+    np.testing.assert_allclose(found.estimate.values.ravel(), x, rtol=1e-7)
+    assert found.reported_mse.item() == pytest.approx(np.trace(P), rel=1e-7)
+
+
 def test_a_range_is_taken_from_where_both_ends_were_at_its_time():
     times = np.arange(0.3, 6, 0.5)
     ranges = np.hypot(30 * times, 50 + 10 * times)
