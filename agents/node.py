@@ -88,7 +88,7 @@ class Node:
     @property
     def up(self) -> Any:
         """Whether the node is running. On lanes it takes its exchanges anyway, with no links."""
-        return self._port.up if self.lanes else self._port.up[0]
+        return self._port.up.copy() if self.lanes else self._port.up[0]
 
     @property
     def listeners(self) -> tuple[int, ...]:

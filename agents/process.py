@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import pickle
 from collections.abc import Generator
 from dataclasses import dataclass
 from types import GeneratorType
@@ -100,7 +101,17 @@ class NodeProcess:
         node = self.node
         node.step = step
         node.estimate = where(lanes, node.dynamics.prior(step), node.estimate)
-        self.protocol.forget(node, lanes)
+        if type(self.protocol).forget is not Protocol.forget or self._may_keep_state():
+            self.protocol.forget(node, lanes)
+
+    def _may_keep_state(self) -> bool:
+        """Whether the protocol sets something up, or is no longer as it was handed to the node."""
+        if type(self.protocol).start is not Protocol.start:
+            return True
+        now, at_first = vars(self.protocol), vars(self._template)
+        if now.keys() != at_first.keys():
+            return True
+        return not all(_unchanged(now[name], at_first[name]) for name in now)
 
     def _exchange(self, exchanges: Exchanges[object]) -> Waiting[object]:
         """Send what the protocol yields, and a tick later hand it what has arrived."""
@@ -135,3 +146,11 @@ class NodeProcess:
                 f"update(): expected a mean of shape {shape}, found {outcome.mean.shape}"
             )
         return outcome
+
+
+def _unchanged(value: object, original: object) -> bool:
+    """False if in doubt."""
+    try:
+        return value is original or pickle.dumps(value) == pickle.dumps(original)
+    except Exception:
+        return False

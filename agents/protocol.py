@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, dataclass_transform
 
@@ -150,6 +149,13 @@ def users_classes(method: Method) -> list[type]:
     return [kind for kind in type(method).__mro__ if kind is not object and not is_built_in(kind)]
 
 
+def declaring(kind: type, option: str) -> type:
+    """The class whose annotation makes the option. On Python 3.14, annotations may not evaluate."""
+    [field] = [field for field in fields(kind) if field.name == option]
+    having = [base for base in kind.__mro__ if is_dataclass(base) and field in fields(base)]
+    return having[-1]
+
+
 def branches(method: Method) -> bool:
     """Whether measured values decide more than its means, by its own word or through a gate."""
     return method.branches_on_data or Sensing.of(method).gate is not None
@@ -167,7 +173,10 @@ class Sensing:
         """A user's class may have a `filter` or a `gate` of its own, which is then left to it."""
         own: set[str] = set()
         for kind in users_classes(method):
-            own |= {*vars(kind), *inspect.get_annotations(kind)}
+            own |= vars(kind).keys()
+        for option in ("filter", "gate"):
+            if not is_built_in(declaring(type(method), option)):
+                own.add(option)
         unscented = "filter" not in own and method.filter == "ukf"
         return cls(unscented, None if "gate" in own else method.gate)
 
@@ -213,8 +222,7 @@ class Protocol(Method):
             node: The node that has lost its memory.
             lanes: A mask of the lanes in which it has.
         """
-        if vars(self).keys() - {field.name for field in fields(self)}:
-            raise RetryUnbatched("lane")
+        raise RetryUnbatched("lane")
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement

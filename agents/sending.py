@@ -34,6 +34,8 @@ class Sender:
                 to = self._receiver(payload.listener)
             payload = payload.payload
         size = BYTES_PER_NUMBER * seal(payload, self._shape)
+        if type(size) is np.ndarray:  # one for each lane, which all receivers read
+            size.setflags(write=False)
         self._port.send(payload, size, lanes, to)
 
     def _receiver(self, listener: object) -> Indices:

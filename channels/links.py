@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -138,18 +139,18 @@ class LinkState:
         rows, found = locate(keys, receiver * self.count + sender)
         return self.live[rows] & found[:, None]
 
-    def reaching(self, sender: int) -> dict[int, Mask]:
+    def reaching(self, sender: int) -> Mapping[int, Mask]:
         """A node's listeners, each with the lanes in which their link is up."""
         return self._reaching[sender]
 
     @cached_property
-    def _reaching(self) -> list[dict[int, Mask]]:
+    def _reaching(self) -> list[Mapping[int, Mask]]:
         found: list[dict[int, Mask]] = [{} for _ in range(self.count)]
         live = self.live[self.live.any(axis=1)]
         live.setflags(write=False)
         for a, b, lanes in zip(self.sender.tolist(), self.receiver.tolist(), live, strict=True):
             found[a][b] = lanes
-        return found
+        return [MappingProxyType(own) for own in found]  # all protocols read them
 
     @cached_property
     def sources(self) -> list[list[int]]:

@@ -60,7 +60,8 @@ class Transition:
 
 
 def _require_pair(vector: Array, matrix: Array, names: str) -> None:
-    if vector.ndim not in (2, 3) or matrix.shape != (*vector.shape[:-1], vector.shape[-2]):
+    has_columns = vector.ndim in (2, 3) and vector.size > 0
+    if not has_columns or matrix.shape != (*vector.shape[:-1], vector.shape[-2]):
         vector_name, matrix_name = names.split()
         raise InputError(
             f"expected an n × runs {vector_name} and an n × n {matrix_name} (on lanes, one of "
@@ -195,6 +196,13 @@ class Gaussian:
         return Information._of(packed, self.mean.shape)
 
     def _blend(self, mask: Mask, other: Gaussian) -> Gaussian:
+        shapes = self.mean.shape, other.mean.shape
+        lanes = {shape[0] for shape in shapes if len(shape) == 3}
+        if shapes[0][-2:] != shapes[1][-2:] or not lanes <= {1, len(mask)}:
+            raise InputError(
+                f"where: expected two means of one shape, in {len(mask)} lanes, found "
+                f"{shapes[0]} and {shapes[1]}"
+            )
         chosen = mask[:, None, None]
         mean = np.where(chosen, self.mean, other.mean)
         return Gaussian._of(mean, np.where(chosen, self.root, other.root))
@@ -337,7 +345,8 @@ class Measurement:
 
     def __post_init__(self) -> None:
         A, b, H = (np.asarray(array, float) for array in (self.A, self.b, self.H))
-        if b.ndim not in (2, 3) or A.ndim < 2 or A.shape[:-1] not in (b.shape[:-1], b.shape[-2:-1]):
+        fit = b.ndim in (2, 3) and A.ndim >= 2 and A.shape[:-1] in (b.shape[:-1], b.shape[-2:-1])
+        if not fit or 0 in (A.shape[-1], b.shape[-1], *b.shape[:-2]):  # it may have no rows
             raise InputError(
                 f"expected an m × n A and an m × runs b, found {A.shape} and {b.shape}"
             )

@@ -117,6 +117,10 @@ class Motion:
     drive: Array
     unscented: bool = False
 
+    def __post_init__(self) -> None:
+        self.noise.setflags(write=False)  # all nodes and protocols share them
+        self.drive.setflags(write=False)
+
     @property
     def F(self) -> Array:
         raise InputError(

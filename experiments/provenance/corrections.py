@@ -7,6 +7,7 @@ costs time, but never too narrow.
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import re
 from collections.abc import Callable, Mapping
@@ -18,11 +19,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.agents.protocol import Method, Protocol
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import BUILT_IN, by_name
+from netsim.engine.block import simulate_block
 from netsim.engine.plan import Plan
+from netsim.errors import InputError
 from netsim.files.source import DataFolder, as_file, names_file
 from netsim.files.tables.frames import is_frame
 from netsim.scenario.links.generators import Generator
+from netsim.scenario.protocols import as_table
 from netsim.scenario.scenario import BaseScenario
 from netsim.scenario.sensing.sensors import Sensor
 
@@ -136,6 +140,50 @@ def _may_read_gps_or_ros(case: Case) -> bool:
     return False
 
 
+def _audits_a_large_state(case: Case) -> bool:
+    """Whether the state grows to a million times what a sensor or the prior can resolve."""
+    plan = case.plan
+    if case.method is None or not plan.exact:
+        return False
+    deviations = [*np.linalg.norm(plan.system.prior.root, axis=1)]
+    for mount in plan.mounts:
+        deviations.append(1 / max(np.abs(mount.model(1, None).rows).max(), 1e-300))
+    large = 1e6 * min((own for own in deviations if own > 0), default=1)
+    if plan.truth.path is not None:
+        return bool(np.nanmax(np.abs(plan.truth.path)) > large)
+    state = plan.truth.start
+    for step in range(1, plan.steps + 1):
+        state = state.predict(plan.truth.transition(step))
+        if max(np.abs(state.mean).max(), np.abs(state.root).max()) > large:
+            return True
+    return False
+
+
+def _audit_is_refused(case: Case) -> bool:
+    if case.method is None or not (case.users_protocol and case.plan.exact):
+        return False
+    try:
+        simulate_block(dataclasses.replace(case.plan, runs=1), [case.method], range(1))
+    except InputError:
+        return True
+    return False
+
+
+def _has_users_protocol_on_lanes(case: Case) -> bool:
+    for entry in case.scenario.protocols:
+        given = as_table(entry)["name"]
+        method = by_name().get(given) if isinstance(given, str) else given
+        kind = method if isinstance(method, type) else type(method)
+        if method is not None and method.on_lanes and kind not in BUILT_IN.values():
+            return True
+    return False
+
+
+def _has_vectorized_or_reading(case: Case) -> bool:
+    tables = case.scenario.system, case.scenario.truth, *case.sensors
+    return any(getattr(table, key, None) for table in tables for key in ("vectorized", "reading"))
+
+
 class Correction(NamedTuple):
     revision: int
     reason: str
@@ -180,6 +228,16 @@ CORRECTIONS = (
     ),
     Correction(
         2, "rows without a GPS fix are left out, and ROS counts nanoseconds", _may_read_gps_or_ros
+    ),
+    Correction(2, "the audit no longer gives round-off as an error", _audits_a_large_state),
+    Correction(2, "the audit refuses a protocol that is not linear", _audit_is_refused),
+    Correction(
+        2,
+        "your protocols on lanes lose their state in a crash, and cannot change the others' world",
+        _has_users_protocol_on_lanes,
+    ),
+    Correction(
+        2, "your functions can no longer mix trials or share state", _has_vectorized_or_reading
     ),
 )
 

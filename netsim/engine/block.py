@@ -19,11 +19,12 @@ from threadpoolctl import ThreadpoolController
 
 from netsim.agents.protocol import Method, RetryUnbatched, branches, is_built_in
 from netsim.channels.traffic import Events
-from netsim.engine import probing
+from netsim.engine import idle, probing
 from netsim.engine.metrics import Scores
 from netsim.engine.noise import Bookmarks
 from netsim.engine.passes import Mode, passes
 from netsim.engine.plan import Plan
+from netsim.engine.reading_state import try_readings
 from netsim.engine.shared import Shared
 from netsim.engine.simulation import run_pass
 from netsim.errors import SettingError
@@ -83,6 +84,8 @@ def simulate_block(
     on, with amounts that add up to the number of draws.
     """
     check_audit(plan, methods)
+    with np.errstate(all="ignore"):
+        plan, notes_on_readings = try_readings(plan)
     shared = Shared(plan, draws)
     progress = _Progress(advance, len(draws))
     jobs = [_Job(plan, method) for method in methods]
@@ -96,7 +99,7 @@ def simulate_block(
             _attempt(plan, draws, together, shared, progress)
             waiting = others + [job for job in together if job.scores is None]
         protocols = {str(job.method.label): job.outcome(shared) for job in jobs}
-    return Block(Outcome(shared.arrays(), shared.notes()), protocols)
+    return Block(Outcome(shared.arrays(), notes_on_readings + shared.notes()), protocols)
 
 
 class _Job:
@@ -105,6 +108,7 @@ class _Job:
     def __init__(self, plan: Plan, method: Method) -> None:
         self._plan = plan
         self.method = method
+        self.is_users = not is_built_in(type(method))
         self.mode = Mode.of(plan, method)
         self.notes = list(probing.misspelt(method))
         self._note_on_runs: str | None = None
@@ -135,9 +139,14 @@ class _Job:
     def outcome(self, shared: Shared) -> Outcome:
         assert self.scores is not None
         own = [note for note in (*self.notes, self._note_on_runs) if note]
-        notes = [f"{self.method.label}: {note}" for note in own] + [*self.scores.notes.values()]
+        if self.scores.audit:
+            own += self.scores.audit.notes()
+        label, arrays = str(self.method.label), self.scores.arrays(shared.alive)
+        notes = [f"{label}: {note}" for note in own] + [*self.scores.notes.values()]
+        if len(self._plan.nodes) > 1:
+            notes += idle.of_protocol(label, arrays)
         return Outcome(
-            self.scores.arrays(shared.alive),
+            arrays,
             list(dict.fromkeys(notes)),
             self.scores.events() if self._plan.events else None,
         )
@@ -148,7 +157,7 @@ def _attempt(
 ) -> None:
     """Run jobs of one mode, and check that the users' protocols among them can be trusted."""
     mode = jobs[0].mode
-    users = [job for job in jobs if not is_built_in(type(job.method))]
+    users = [job for job in jobs if job.is_users]
     probes = {job: probing.Probe(plan, job.method, mode, draws) for job in users}
     global_rngs = probing.global_rng_state() if users else None
 
@@ -175,14 +184,16 @@ def _run_passes(
     by_method = {job.method: job for job in jobs}
     for job in jobs:
         job.scores = Scores(plan, draws)
-    all_passes = list(passes(plan, jobs[0].mode, draws))
+    any_users = any(job.is_users for job in jobs)
+    all_passes = list(passes(plan, jobs[0].mode, draws, try_linearity=any_users))
     progress.expect(steps=len(all_passes) * plan.steps)
     bookmarks = Bookmarks()
     with_own_generator = []
     for trials in all_passes:
-        scores = {job.method: job.scores for job in jobs if job.scores is not None}
+        taking = [job for job in jobs if job.is_users or trials.kind != "realistic"]
+        scores = {job.method: job.scores for job in taking if job.scores is not None}
         if not scores:
-            break
+            continue
         for runner in run_pass(plan, trials, scores, shared, bookmarks, progress.step):
             job = by_method[runner.method]
             if runner.retry:

@@ -82,7 +82,7 @@ class Scores:
         self._diverged_at = np.full(len(draws), plan.steps + 1)
         self._extras: dict[str, _Extra] = {}
         self._events: list[Events] = []
-        self._audit = Audit(plan, self._groups, len(draws)) if plan.exact else None
+        self.audit = Audit(plan, self._groups, len(draws)) if plan.exact else None
 
         # Of each draw's first run
         self._estimate = np.empty((*self._shape, n))
@@ -152,8 +152,8 @@ class Scores:
         self, trials: Pass, step: int, stack: Stack, reference: Reference
     ) -> Annotated[Mask, "lanes"] | None:
         """As `add`, for a pass of the exact audit."""
-        assert self._audit is not None and reference.truth is not None
-        return self._audit.add(trials, trials.within(self._draws), step, stack, reference.truth)
+        assert self.audit is not None and reference.truth is not None
+        return self.audit.add(trials, trials.within(self._draws), step, stack, reference.truth)
 
     def add_extra(self, trials: Pass, step: int, name: str, by_node: Mapping[int, Array]) -> None:
         """Each node's values broadcast to lanes × columns. NaN is no value."""
@@ -247,8 +247,8 @@ class Scores:
             by_group = np.moveaxis(rows[len(SAMPLED) : -2], 0, -1)
             metrics["group_mse"] = by_group[..., :groups]
             metrics["group_reported_mse"] = by_group[..., groups:]
-        if self._audit:
-            metrics |= self._audit.arrays()
+        if self.audit:
+            metrics |= self.audit.arrays()
         recording = self._plan.recording
         if recording and recording.truth is None:
             return {name: values for name, values in metrics.items() if name not in _NEED_TRUTH}

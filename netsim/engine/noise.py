@@ -12,7 +12,7 @@ from typing import Annotated, TypeAlias
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.engine.passes import Pass, noise_rows
+from netsim.engine.passes import REALISTIC_COLUMNS, Pass, noise_count, noise_rows
 from netsim.engine.plan import Plan
 from netsim.streams import Streams, stream
 
@@ -135,7 +135,9 @@ def trial_streams(plan: Plan, trials: Pass, name: str) -> list[np.random.Generat
 
 
 def noise(plan: Plan, trials: Pass, bookmarks: Bookmarks) -> Noise:
-    return _sampled(plan, trials, bookmarks) if trials.kind == "sampled" else _units(plan, trials)
+    if trials.kind == "sampled":
+        return _sampled(plan, trials, bookmarks)
+    return _audited(plan, trials)
 
 
 def _sampled(plan: Plan, trials: Pass, bookmarks: Bookmarks) -> Noise:
@@ -167,12 +169,20 @@ def _steps_ahead(plan: Plan, draws: int) -> int:
     return min(steps, plan.steps)
 
 
-def _units(plan: Plan, trials: Pass) -> Noise:
-    """Column c + 1 holds a one in the pass's c-th noise, and nothing else."""
+def realistic_noise(plan: Plan) -> Annotated[Array, "noises columns"]:
+    """The same in every draw."""
+    return stream(plan.seed, 0, "audit").standard_normal((noise_count(plan), REALISTIC_COLUMNS))
+
+
+def _audited(plan: Plan, trials: Pass) -> Noise:
+    """With unit noises, column c + 1 holds a one in the pass's c-th noise, and nothing else."""
     counts, done = noise_rows(plan), 0
+    realistic = realistic_noise(plan) if trials.kind == "realistic" else None
     for rows in chain([counts.start], repeat(counts.step)):
         units = np.zeros((trials.lanes, rows, trials.columns))
         if trials.kind == "noises":
             units[..., 1:] = np.eye(rows, len(trials.runs), done - trials.runs.start)
+        elif realistic is not None:
+            units[:] = realistic[done : done + rows]
         yield units
         done += rows

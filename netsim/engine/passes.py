@@ -13,6 +13,9 @@ from netsim.engine.plan import Plan
 
 MOST_LANES = 1024
 
+REALISTIC_COLUMNS = 16
+"""On so many runs, the audit tries whether a user's protocol is linear."""
+
 _PASS_NUMBERS = 2**18
 """A pass takes as many lanes as keep all nodes' estimates within this many numbers. With more,
 they leave the processor's cache."""
@@ -68,8 +71,9 @@ class Pass:
     runs: range
     """For the audit's noises, its columns."""
     apart: bool = False
-    kind: Literal["sampled", "bias", "noises"] = "sampled"
-    """With sampled noise; without any; or with unit noises, and no mean or input."""
+    kind: Literal["sampled", "bias", "noises", "realistic"] = "sampled"
+    """With sampled noise. Or for the audit: without any; with unit noises, and no mean or input;
+    or with the realistic noise that tells whether a user's protocol is linear."""
 
     @cached_property
     def repeat(self) -> int:
@@ -136,7 +140,7 @@ def _pieces(whole: range, size: int) -> list[range]:
     return [whole[start : start + size] for start in range(0, len(whole), size)]
 
 
-def passes(plan: Plan, mode: Mode, draws: range) -> Iterator[Pass]:
+def passes(plan: Plan, mode: Mode, draws: range, try_linearity: bool = False) -> Iterator[Pass]:
     """How runs and columns are cut depends on the plan alone, so sums over them do too."""
     if mode.apart:
         lanes = most_lanes(plan, mode, columns=1)
@@ -152,6 +156,8 @@ def passes(plan: Plan, mode: Mode, draws: range) -> Iterator[Pass]:
         width = audit_columns(plan)
         for some in _pieces(draws, most_lanes(plan, mode, width)):
             yield Pass(some, range(1), kind="bias")
+            if try_linearity:
+                yield Pass(some, range(REALISTIC_COLUMNS), kind="realistic")
             for columns in _pieces(range(noise_count(plan)), width):
                 yield Pass(some, columns, kind="noises")
 

@@ -105,6 +105,10 @@ class Mount:
     flaws: Flaws | None = None
     looks_at: Sequence[int] = ()
     """The states that `sees` depends on."""
+    key: str = "sensors"
+    """The dotted key of its table."""
+    copies_reading: bool = False
+    """Whether each trial has its own copy of a user's `reading`, because that keeps state."""
 
     @property
     def fixed(self) -> SensorModel | None:

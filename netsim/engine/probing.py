@@ -12,6 +12,7 @@ import numpy as np
 
 from netsim.agents.group import NodeGroup
 from netsim.agents.protocol import Method, users_classes
+from netsim.engine.copying import GENERATORS
 from netsim.engine.metrics import LastTrial, Scores
 from netsim.engine.passes import Mode, Pass
 from netsim.engine.plan import Plan
@@ -19,8 +20,6 @@ from netsim.engine.runner import Runner
 from netsim.engine.simulation import run_pass
 
 _FLAGS = ("branches_on_data", "keeps_late", "on_lanes", "needs")
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
-_TRIAL_COLUMNS = 8
 
 
 def misspelt(method: Method) -> Iterator[str]:
@@ -44,7 +43,7 @@ def holds_a_generator(runner: Runner) -> bool:
         return False
     process = runner.estimator.processes[0]
     return any(
-        isinstance(value, _GENERATORS) and value not in runner.streams.given
+        isinstance(value, GENERATORS) and value not in runner.streams.given
         for value in (*_reachable(process.protocol), *vars(process.node).values())
     )
 
@@ -82,14 +81,6 @@ def _alone(plan: Plan, method: Method, draw: int) -> LastTrial:
     return scores.last_trial()
 
 
-def _takes_columns(plan: Plan, method: Method, mode: Mode, draws: range) -> bool:
-    """Whether several runs in one lane give what each gives alone, as the audit needs."""
-    plan = dataclasses.replace(plan, runs=_TRIAL_COLUMNS, exact=False, events=False)
-    probe, scores = Probe(plan, method, mode, draws), Scores(plan, draws)
-    (runner,) = run_pass(plan, Pass(draws, range(plan.runs)), {method: scores})
-    return runner.retry.declared if runner.retry else probe.agrees(scores)
-
-
 class Probe:
     """Takes the last trial alone, to see whether it gives the same as among others.
 
@@ -99,19 +90,13 @@ class Probe:
     def __init__(self, plan: Plan, method: Method, mode: Mode, draws: range) -> None:
         self._runs = plan.runs
         self._mode = mode
-        # With one run, only the audit has several columns, and it has nothing to be compared with.
-        self._unfit_for_audit = (
-            plan.exact and plan.runs == 1 and not _takes_columns(plan, method, mode, draws[-1:])
-        )
         several_columns = plan.runs > 1 and not mode.apart
         several_lanes = not mode.single and (len(draws) > 1 or mode.apart)
         self._alone = _alone(plan, method, draws[-1]) if several_columns or several_lanes else None
-        self.blames_runs = self._unfit_for_audit or several_columns
+        self.blames_runs = several_columns
         """Whether a disagreement is first to be put down to the runs that share a lane."""
 
     def agrees(self, scores: Scores) -> bool:
-        if self._unfit_for_audit:
-            return False
         alone, among = self._alone, scores.last_trial()
         if alone is None or among.diverged:
             return True

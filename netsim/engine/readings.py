@@ -10,6 +10,7 @@ import numpy as np
 from netsim.agents.protocol import StepInputs
 from netsim.arrays import Array, Mask
 from netsim.channels.slots import LinkStep
+from netsim.engine.copying import with_own_state
 from netsim.engine.noise import Bookmarks, RunNumbers, sensor_names, trial_streams, uniform
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Flaws, Mount, Plan, Recorded, UsersReading
@@ -45,6 +46,10 @@ class Simulated:
             self._as_one = SensorModel(H, np.empty(0))  # its R would be huge, and is never used
             vars(self._as_one)["rows"] = self._whitened_H
 
+    def tables_that_read(self) -> set[str]:
+        """The keys of the sensors that have read so far, or that read whenever they are up."""
+        return {sensor.mount.key for sensor in self._sensors if sensor.plain or sensor.has_read}
+
     def inputs(
         self,
         links: LinkStep,
@@ -60,6 +65,7 @@ class Simulated:
                 reading = Whitened(sensor.plain, b[:, sensor.rows])
             else:
                 reading = sensor.read(links, truth, unit[:, sensor.rows], b[:, sensor.rows])
+                sensor.has_read |= reading is not None
             if reading is not None:
                 readings[sensor.mount.node].append(reading)
         if self._as_one:
@@ -83,6 +89,7 @@ class _Sensor:
         always_reads = mount.sees is None and mount.every == 1 and mount.detection >= 1
         self.plain = mount.fixed if always_reads and not mount.flaws else None
         """Its model, if that is fixed, has no flaws, and reads whenever its node is up."""
+        self.has_read = False
 
     @cached_property
     def _detections(self) -> Streams:
@@ -97,6 +104,15 @@ class _Sensor:
     @cached_property
     def _users_rngs(self) -> list[np.random.Generator]:
         return trial_streams(self._plan, self._trials, f"reading of {self._name}")
+
+    @cached_property
+    def _users_readings(self) -> list[UsersReading]:
+        """One for each lane."""
+        assert self.mount.flaws and self.mount.flaws.reading
+        reading, lanes = self.mount.flaws.reading, self._trials.lanes
+        if self.mount.copies_reading:
+            return [with_own_state(reading) for _ in range(lanes)]
+        return [reading] * lanes
 
     def read(self, links: LinkStep, truth: Array, unit: Array, b: Array) -> Reading | None:
         """`unit` is its noise, and `b` the whitened reading if it is fixed and has no flaws."""
@@ -119,7 +135,7 @@ class _Sensor:
         root = flaws.true_root(step) if flaws.true_root else sensor.root
         z = self._distorted(flaws, step, sensor.expected(truth, some) + root @ unit)
         if flaws.reading:
-            return self._as_user_reads(flaws.reading, step, sensor, z, present, truth)
+            return self._as_user_reads(step, sensor, z, present, truth)
         if linear:
             return Whitened(sensor, shared(whiten(sensor.R, z)), some)
         return Raw(sensor, shared(z), sensor.R, some)
@@ -149,7 +165,6 @@ class _Sensor:
 
     def _as_user_reads(
         self,
-        reading: UsersReading,
         step: int,
         sensor: SensorModel,
         z: Annotated[Array, "lanes components 1"],
@@ -161,6 +176,7 @@ class _Sensor:
         known = self._plan.scored_states
         for lane in np.flatnonzero(present).tolist():
             x = truth[lane, :known, 0].copy()
+            reading = self._users_readings[lane]
             answer = reading(z[lane, :, 0].copy(), x, step, self._users_rngs[lane])
             if answer is None:
                 present[lane] = False

@@ -21,6 +21,7 @@ from netsim.agents.protocol import (
 from netsim.agents.protocols.yardsticks import Centralized
 from netsim.arrays import Array, Indices, Mask
 from netsim.channels.traffic import NOT_LOGGED, Traffic
+from netsim.engine.linearity import NotLinear
 from netsim.engine.metrics import Reference, Scores
 from netsim.engine.noise import trial_streams
 from netsim.engine.passes import Pass
@@ -120,6 +121,9 @@ class Runner:
                 broken = self._score(inputs, reference, self._estimates(inputs, reference))
         except RetryUnbatched as retry:
             self.retry = retry
+        except NotLinear as found:
+            problem = f"the audit holds for linear protocols, but in {self.method.label} {found}"
+            raise SettingError(("exact",), problem) from None
         except (Breakdown, np.linalg.LinAlgError, OverflowError) as error:
             if self._trials.lanes > 1:  # it does not say which lane is at fault
                 self.retry = RetryUnbatched("lane")

@@ -12,6 +12,7 @@ from netsim.arrays import Array, Mask
 from netsim.channels import connectivity
 from netsim.channels.links import LinkState
 from netsim.channels.slots import LinkStep
+from netsim.engine import idle
 from netsim.engine.metrics import Reference
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Plan
@@ -33,6 +34,10 @@ class Shared:
         self._outage = np.zeros(by_step, bool)
         self._links_known = np.zeros(len(draws), bool)
         self._note_on_precision: str | None = None
+        # A sensor whose `every` is beyond the last step has been warned of with the settings.
+        simulated = () if plan.recording else plan.mounts
+        self.silent_sensors = {mount.key for mount in simulated if mount.every <= plan.steps}
+        """The keys of those that have not yet given a reading in any trial."""
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {
@@ -44,7 +49,8 @@ class Shared:
         }
 
     def notes(self) -> list[str]:
-        return [self._note_on_precision] if self._note_on_precision else []
+        notes = [idle.of_sensor(key) for key in sorted(self.silent_sensors)]
+        return [self._note_on_precision, *notes] if self._note_on_precision else notes
 
     def measured(self, trials: Pass, history: Iterable[LinkStep]) -> Iterator[LinkStep]:
         """Pass the history on, and keep each step's mean connectivity over its exchanges."""

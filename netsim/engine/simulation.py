@@ -9,6 +9,7 @@ from netsim.engine.metrics import Reference, Scores
 from netsim.engine.noise import Bookmarks
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Plan
+from netsim.engine.readings import Simulated
 from netsim.engine.runner import Runner
 from netsim.engine.shared import Shared
 from netsim.engine.world import World
@@ -29,15 +30,13 @@ def run_pass(
     central.start(world.dynamics(on_lanes=True, unscented=False), plan.info)
 
     history = link_history(plan.channel, plan.steps, plan.seed, trials.draws)
-    if not trials.has_first_run:
-        shared = None
-    if shared:
+    if shared and trials.has_first_run:
         history = shared.measured(trials, history)
 
     for snapshot in world.snapshots(links.repeated(trials.repeat) for links in history):
         inputs = snapshot.inputs
         reference = Reference(snapshot.truth, central.advance(inputs)[0])
-        if shared:
+        if shared and trials.has_first_run:
             shared.add_truth(trials, inputs.links.step, reference)
         for runner in runners:
             runner.step(inputs, reference)
@@ -47,4 +46,6 @@ def run_pass(
             break
     for runner in runners:
         runner.finish()
+    if shared and isinstance(world.sensors, Simulated):
+        shared.silent_sensors -= world.sensors.tables_that_read()
     return runners

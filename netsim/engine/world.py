@@ -40,11 +40,11 @@ class World:
     def __init__(self, plan: Plan, trials: Pass, bookmarks: noise.Bookmarks) -> None:
         self._plan = plan
         self._trials = trials
-        self._bookmarks = bookmarks
         self._only_noise = trials.kind == "noises"
         n = plan.system.states
         self._shape = trials.lanes, n, trials.columns
         self._noise = noise.noise(plan, trials, bookmarks)
+        self.sensors = Replayed(plan) if plan.recording else Simulated(plan, trials, bookmarks)
 
         unit = next(self._noise)
         if plan.truth.path is None:
@@ -95,11 +95,12 @@ class World:
         return truth
 
     def snapshots(self, history: Iterable[LinkStep]) -> Iterator[Snapshot]:
-        return self._recorded(history) if self._plan.recording else self._simulated(history)
+        if isinstance(self.sensors, Replayed):
+            return self._recorded(history, self.sensors)
+        return self._simulated(history, self.sensors)
 
-    def _simulated(self, history: Iterable[LinkStep]) -> Iterator[Snapshot]:
+    def _simulated(self, history: Iterable[LinkStep], sensors: Simulated) -> Iterator[Snapshot]:
         plan, truth, n = self._plan, self._start, self._plan.system.states
-        sensors = Simulated(plan, self._trials, self._bookmarks)
         moves = self._moves(plan.truth.transition)
         for links, unit in zip(history, self._noise, strict=False):
             if plan.truth.path is not None:
@@ -115,9 +116,9 @@ class World:
                 truth[:, : plan.scored_states], sensors.inputs(links, truth, unit[:, n:])
             )
 
-    def _recorded(self, history: Iterable[LinkStep]) -> Iterator[Snapshot]:
+    def _recorded(self, history: Iterable[LinkStep], sensors: Replayed) -> Iterator[Snapshot]:
         assert self._plan.recording is not None
-        sensors, table = Replayed(self._plan), self._plan.recording.truth
+        table = self._plan.recording.truth
         for links in history:
             truth = None
             if table is not None and not np.isnan(table[links.step - 1]).any():

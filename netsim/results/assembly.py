@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from netsim.agents.protocol import Method
+from netsim.engine.idle import IdleEverywhere, is_about_idleness
 from netsim.results import events, reductions
 from netsim.results.cell import WORLD, Cell
 from netsim.results.dataset import Axes, Coordinate
@@ -114,8 +115,10 @@ class Assembly:
             point: {label: _Series() for label in (WORLD, *shape.protocols)}
             for point, shape in self._shapes.items()
         }
+        self.idle = IdleEverywhere()
 
     def add(self, point: int, label: str, cell: Cell) -> None:
+        self.idle.add(label, cell.notes)
         cell = cell.reduced(self._detail)
         start = cell.draws.start
         self._random_links[point] = cell.random_links
@@ -179,7 +182,7 @@ class Assembly:
         every = self._series[point].values()
         starts = sorted({start for series in every for start in series.notes})
         notes = [note for at in starts for series in every for note in series.notes.get(at, ())]
-        return list(dict.fromkeys(notes))
+        return [note for note in dict.fromkeys(notes) if not is_about_idleness(note)]
 
     def dataset(self, attrs: Mapping[str, object]) -> xr.Dataset:
         """Call it once, after the last cell."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import sys
 import typing
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -11,7 +12,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
-from netsim.agents.protocol import Method, ScenarioInfo
+from netsim.agents.protocol import Method, ScenarioInfo, declaring
 from netsim.agents.protocols.catalogue import BUILT_IN, by_name
 from netsim.errors import InputError, SettingError, brief, under, unknown, warn
 from netsim.settings import describe, plain, validating
@@ -30,12 +31,22 @@ def _option_names(kind: type[Any]) -> list[str]:
     return [field.name for field in dataclasses.fields(kind) if field.init]
 
 
+def _annotation(owner: type, option: str) -> object:
+    """Evaluated alone, so that the option is checked even if another's type is unknown."""
+    [written] = [field.type for field in dataclasses.fields(owner) if field.name == option]
+    space = {"__annotations__": {option: written}, "__module__": owner.__module__}
+    # As for any class, a name of its module hides one of its body.
+    names = dict(vars(owner)) | getattr(sys.modules.get(owner.__module__), "__dict__", {})
+    try:
+        hints = typing.get_type_hints(type("Alone", (), space), None, names, include_extras=True)
+    except NameError:  # it names something that only a type checker imports
+        return Any
+    return hints[option]
+
+
 @cache
 def _validator(kind: type, option: str) -> TypeAdapter[Any]:
-    try:
-        annotation = typing.get_type_hints(kind, include_extras=True)[option]
-    except NameError:  # a user's annotation that names something not importable here
-        annotation = Any
+    annotation = _annotation(declaring(kind, option), option)
     config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False, strict=True)
     return TypeAdapter(list[annotation], config=config)  # type: ignore[valid-type]
 

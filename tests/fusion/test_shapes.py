@@ -68,3 +68,17 @@ def test_on_lanes_a_part_without_the_lane_axis_is_refused(part):
 
     with pytest.raises(netsim.InputError, match=r"lane|weight for each part"):
         netsim.simulate(tracking(steps=2, draws=20, channel={"failure": 0.3}), [OneLane])
+
+
+@pytest.mark.parametrize("shape", [(0, 1), (4, 0), (0, 4, 1), (3, 0, 1)], ids=str)
+def test_an_estimate_without_states_runs_or_lanes_is_refused(shape):
+    square = np.ones((*shape[:-1], shape[-2]))
+    for make in (estimate, measurement, lambda shape: netsim.Information(square, np.ones(shape))):
+        with pytest.raises(netsim.InputError, match="expected an"):
+            make(shape)
+
+
+@pytest.mark.parametrize("other", [(3, 4, 2), (3, 1, 1), (2, 4, 1)], ids=str)
+def test_where_does_not_broadcast_an_estimate(other):
+    with pytest.raises(netsim.InputError, match="where: expected"):
+        netsim.where([True, False, True], estimate((3, 4, 1)), estimate(other))

@@ -19,6 +19,7 @@ from netsim.fusion.roots import covariance_root
 from netsim.scenario.values import matrices
 from netsim.scenario.values.accepted import Boolean, Matrix, MatrixByStep, Number
 from netsim.scenario.values.functions import of_the_step, on_columns, with_step
+from netsim.scenario.values.state_functions import StateFunction
 from netsim.scenario.values.timetable import Timetable, Varying
 from netsim.settings import Flag, Key, NonNegative, OptionalKey, Settings, declare, scenario_table
 
@@ -119,20 +120,17 @@ def own_motion(
     """A user's f, tried at x0."""
     keys.refuse(("F",), "does not go with f")
     n, vectorized = len(x0), bool(keys.vectorized)
-    f = with_step("f", keys.f)
-    slope = None if jacobian is None else with_step("jacobian", jacobian)
 
-    def at(step: int, key: tuple[str, ...] = (table,)) -> Function:
-        g = on_columns((*key, "f"), partial(f, step), (n,), vectorized)
-        if slope is None:
-            return Function(g, n)
-        J = on_columns((*key, "jacobian"), partial(slope, step), (n, n), vectorized)
-        return Function(g, n, J)
+    def tried(name: str, own: object, *shape: int) -> StateFunction:
+        function = with_step(name, own)
+        on_columns((name,), partial(function, 1), shape, vectorized)(x0[:, None])
+        return StateFunction((table, name), function, shape, vectorized, x0, table == "truth")
 
-    trial = at(1, ())
-    for function in filter(None, (trial.g, trial.jacobian)):
-        function(x0[:, None])
-    return at
+    f = tried("f", keys.f, n)
+    if jacobian is None:
+        return lambda step: Function(partial(f, step), n)
+    slope = tried("jacobian", jacobian, n, n)
+    return lambda step: Function(partial(f, step), n, partial(slope, step))
 
 
 def noise_root(table: str, Q: object, n: int, timetable: Timetable) -> Varying:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from netsim.scenario.sensing.flaws import build_flaws
 from netsim.scenario.sensing.polygons import inside, polygon
 from netsim.scenario.sensing.sensors import Sensor, SensorTables, entries
 from netsim.scenario.values import matrices
-from netsim.scenario.values.functions import of_the_step, on_columns
+from netsim.scenario.values.functions import of_the_step
+from netsim.scenario.values.state_functions import StateFunction
 from netsim.scenario.values.timetable import Timetable, Varying
 from netsim.settings import (
     NodeIndex,
@@ -162,6 +164,7 @@ class _Builder:
                 detection=1.0 if sensor.detection is None else sensor.detection,
                 flaws=flaws,
                 looks_at=sight.states,
+                key=f"sensors.{self.key}",
             )
             for host, model in zip(hosts, models, strict=True)
         ]
@@ -223,7 +226,7 @@ class _Builder:
         vectorized = bool(sensor.vectorized)
         x0 = self.system.prior.mean[:, 0].copy()
         with under("h"):
-            answer = own_h(x0[:, None] if vectorized else x0)
+            answer = own_h(x0[:, None].copy() if vectorized else x0.copy())
             size = len(matrices.vector(matrices.array(answer), None))
         angles = sensor.angles or ()
         if max(angles, default=0) >= size:
@@ -231,11 +234,16 @@ class _Builder:
                 ("angles",), f"expected components below {size}, found {max(angles)}"
             )
 
-        h = on_columns((*key, "h"), own_h, (size,), vectorized)
+        def tried(
+            name: str, own: Callable[[Array], object], *shape: int
+        ) -> Callable[[Array], Array]:
+            at_any_step = StateFunction((*key, name), lambda _, x: own(x), shape, vectorized, x0)
+            return partial(at_any_step, 1)
+
+        h = tried("h", own_h, size)
         jacobian = None
         if sensor.jacobian is not None:
-            shape = (size, self.system.states)
-            jacobian = on_columns((*key, "jacobian"), sensor.jacobian, shape, vectorized)
+            jacobian = tried("jacobian", sensor.jacobian, size, self.system.states)
         function = Function(h, size, jacobian, angles)
         R = self._noise(size)
         return size, lambda step, place: SensorModel(function, R.at(step))

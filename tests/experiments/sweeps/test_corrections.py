@@ -120,3 +120,33 @@ def test_other_random_numbers_replace_every_cell(command, computed, monkeypatch)
     said = command(SWEEP).err
     assert "NumPy's random numbers have changed" in said and "Reusing" not in said
     assert len(computed) == 8 and netsim.load("out/earlier-1").data.mse.notnull().all()
+
+
+class Largest(netsim.Protocol):
+    def update(self, node, prediction, measurement):
+        return prediction.with_mean(np.maximum(prediction.update(measurement).mean, 0))
+
+
+class OnLanes(Largest):
+    on_lanes = True
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"exact": True}, set()),
+        ({"exact": True, "system": netsim.System(F=9 * np.eye(4), Q=1, x0=[0] * 4, P0=1)}, ALL),
+        ({"exact": True, "system.x0": [1e12] * 4}, ALL),
+        ({"protocols": ["kla", Largest]}, set()),
+        ({"protocols": ["kla", Largest], "exact": True}, {"largest"}),
+        ({"protocols": ["kla", OnLanes]}, {"", "kla", "onlanes"}),
+        ({"sensors.0.reading": lambda z, x, step, rng: z}, {"", *ALL}),
+        ({"truth": {"f": lambda x: x, "vectorized": True}}, {"", *ALL}),
+    ],
+)
+def test_what_the_checks_of_audits_and_of_users_code_reach(changes, expected):
+    scenario = tracking(protocols=LINEUP).set(changes)
+    methods = {"": None} | {method.label: method for method in scenario._methods()}
+    stored = corrections.numerics() | {"revision": 1}
+    found = {k for k, m in methods.items() if corrections.since(stored, Case(scenario, m))}
+    assert found == expected

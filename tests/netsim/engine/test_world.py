@@ -42,7 +42,8 @@ def test_outliers_scale_that_share_of_the_same_noise():
 
 def test_every_detection_and_view_decide_when_there_is_a_reading():
     assert list(readings(every=3)) == [3, 6]
-    assert not readings(detection=0)
+    with pytest.warns(netsim.InputWarning, match="never gave a reading"):
+        assert not readings(detection=0)
     few, more = (set(readings(300, detection=chance)) for chance in (0.3, 0.6))
     assert few < more
     assert abs(len(few) - 90) < 4 * (300 * 0.3 * 0.7) ** 0.5
