@@ -11,7 +11,8 @@ DEGREES = ("longitude", "latitude")
 
 # Each pattern is matched with a heading's words, and a group in it is the axis.
 _PATTERNS = {
-    NOTE: r"(.* )?(header \w+|frame id|covariance\d*|twist|status)\b.*|seq|b [wa] rs s [xyz]",
+    NOTE: r"(.* )?(header \w+|frame id|covariance\d*|twist|status)\b.*|seq|b [wa] rs s [xyz]"
+    r"|(gps )?fix( type| quality)?|gps qual(ity)?",
     ORIENTATION: r"(.* )?(orientation|rotation|quaternion|quat) [wxyz]|q( rs)? ?[wxyz]"
     r"|theta|θ|yaw|pitch|roll|heading|psi|phi",
     "": r"(?:(?:.* )?(?:position|point|translation|pos|pose) ?|p rs r |field |[tp] ?|(?:gt|true) )?"

@@ -179,6 +179,11 @@ def test_a_node_moves_straight_through_rows_without_a_fix(read):
     assert_metres(scenario.plan.channel.topology.places.at(1)[0], METRES)
 
 
+def test_a_column_of_fixes_is_no_unused_reading():
+    log = table(lon=PLACE[:1], lat=PLACE[1:], fix_quality=[4])
+    assert_metres(at_site(measurements={"file": log}).plan.recording.rows[1][0].z)
+
+
 @pytest.mark.parametrize("fixes", [(0, 0, 0), (0, 1, 2)])
 def test_a_column_of_zeros_or_a_counter_named_fix_loses_no_row(fixes):
     log = pd.DataFrame({"time": [1, 2, 3], "lon": 10.0002, "lat": 60.0003, "fix": fixes})
