@@ -12,10 +12,12 @@ from netsim import limits
 from netsim.errors import InputError, some
 from netsim.files.arrays.matrices import stored_matrix, table_matrix
 from netsim.files.graphs import edges as lists
-from netsim.files.graphs.documents import read_gexf, read_gml, read_graphml, read_json
 from netsim.files.graphs.dot import read_dot
 from netsim.files.graphs.drawing import Document, Drawing
+from netsim.files.graphs.gml import read_gml
+from netsim.files.graphs.node_link import read_json
 from netsim.files.graphs.pajek import read_pajek
+from netsim.files.graphs.xml_graphs import read_gexf, read_graphml
 from netsim.files.source import TABLE_OPTIONS, DataFolder, File
 from netsim.files.tables import fields
 from netsim.files.tables.loading import as_table, load
