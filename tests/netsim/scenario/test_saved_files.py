@@ -42,7 +42,7 @@ CONTENTS = {
 }
 BESIDE = {
     "network.file": {"network": {}},
-    "network.waypoints": {"network": {"radius": 7}},
+    "network.waypoints": {"network": {"radius": 9}},
     "measurements.truth": {"measurements": {"file": {"path": "log", "cells": "2\t0\t1\t1"}}},
 }
 """What a key needs in place of the base's tables."""
