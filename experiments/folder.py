@@ -8,13 +8,14 @@ cells/KEY/START-STOP.npz   one cell, under the fingerprint of its point and prot
 from __future__ import annotations
 
 import dataclasses
+import errno
 import json
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from netsim.errors import InputError, tell, warn
 from netsim.experiments.format_1 import cells as format_1
@@ -22,6 +23,10 @@ from netsim.files.writing import replacing
 from netsim.results import archive, dataset, disk
 from netsim.results.cell import Cell
 
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS)
 _KEY = re.compile(r"[0-9a-f]{32}")
 _SPAN = re.compile(r"(?P<start>\d+)(?:-(?P<stop>\d+))?\.npz")
 _PAGE = "report.html"
@@ -79,13 +84,12 @@ class Folder:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             lock = filelock.FileLock(self.folder / ".lock")
-            with suppress(filelock.Timeout):
-                lock.acquire(blocking=False)
+            taken = self._taken(lock)
         except (FileExistsError, NotADirectoryError, FileNotFoundError, PermissionError) as error:
             raise InputError(
                 f"expected a folder to write to at {self.folder}, found: {error.strerror}"
             ) from None
-        if not lock.is_locked:
+        if taken:
             if study and (other := self.manifest()) and other.points != study.points:
                 raise Occupied(f"{self.folder} is in use by another process; choose another folder")
             tell(f"Waiting for another process that is writing to {self.folder}.")
@@ -96,6 +100,21 @@ class Folder:
         finally:
             self._writing = False
             lock.release()
+
+    def _taken(self, lock: BaseFileLock) -> bool:
+        """Acquire the lock if that is possible now. It returns whether another process has it."""
+        try:
+            lock.acquire(blocking=False)
+        except TimeoutError:
+            return True
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            warn(
+                f"{self.folder} is on a file system without locks, so see to it that no other "
+                "process writes there at the same time"
+            )
+        return False
 
     def manifest(self) -> Manifest | None:
         """None if there is none, or a damaged one."""

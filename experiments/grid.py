@@ -15,7 +15,7 @@ from netsim.agents.protocol import Method
 from netsim.engine import cost
 from netsim.engine.block import check_audit
 from netsim.errors import InputError, brief
-from netsim.experiments.provenance.fingerprint import digest
+from netsim.experiments.provenance.fingerprint import identity_of
 from netsim.scenario.saving import swept
 from netsim.scenario.scenario import BaseScenario
 from netsim.settings import describe, is_graph, listed, plain
@@ -71,7 +71,8 @@ def _is_number(value: object) -> bool:
 def _refuse_repeats(key: str, values: list[Any]) -> None:
     seen = set()
     for value in values:
-        if (identity := value if _is_number(value) else digest(value)) in seen:
+        identity = value if _is_number(value) else identity_of(value)
+        if identity in seen:
             raise InputError(f"sweep.{key}: expected distinct values, found {brief(value)} twice")
         seen.add(identity)
 

@@ -6,18 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from netsim.agents.protocol import Method
-from netsim.experiments.provenance import fingerprint
+from netsim.experiments.provenance import fingerprint, released
 from netsim.scenario.scenario import BaseScenario
 
 
-class _Walk(fingerprint.Walk):
+class _Walk(released.Walk):
     """It takes sparse matrices as any object, options unrounded, and imported modules whole."""
 
     def _special_parts(self, value: object) -> None:
         return None
 
     def _options(self, method: Method) -> dict[str, Any]:
-        return fingerprint.chosen_options(method)
+        return self._chosen_options(method)
 
     def _import(
         self, module: str, level: int, members: Sequence[str] | None, space: Mapping[str, Any]

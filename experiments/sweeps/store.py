@@ -13,32 +13,37 @@ import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from netsim.errors import brief, counted, some, tell, warn
+from netsim.errors import brief, counted, some, tell
 from netsim.experiments.folder import Folder, Manifest, Occupied, PointKeys
 from netsim.experiments.format_1 import cells as format_1
 from netsim.experiments.format_1.fingerprints import in_earlier_study
 from netsim.experiments.grid import Point
-from netsim.experiments.provenance import corrections, fingerprint
+from netsim.experiments.provenance import corrections, fingerprint, released
 from netsim.experiments.scenario import Scenario
+from netsim.experiments.sweeps.rerun import changed_labels
 from netsim.files.writing import PARTIAL
 from netsim.results.cell import WORLD
+
+_CHANGED = "a stored trial now gives other numbers, so something that your code uses has changed"
 
 
 def begin(
     store: Folder,
     study: Manifest,
     points: Sequence[Point[Scenario]],
-    unseen: Mapping[str, str],
+    with_code: Sequence[set[str]],
     overwrite: bool,
 ) -> None:
     """Make the folder this study's. Call it with the lock held.
 
-    `unseen` has what kept a fingerprint from covering all, by that fingerprint.
+    `with_code` has, for each point, the labels whose cells use a user's code.
     """
     earlier = store.manifest()
     wanted = study.points
     if earlier and earlier.format_version == 1:
         wanted = _in_format_1(points, earlier)
+    elif earlier and earlier.numerics.get("revision") == 1:
+        wanted = _in_release_0_2(points)
     needed: dict[str, int] = {}
     for keys, draws in wanted:
         needed |= {key: max(draws, needed.get(key, 0)) for key in keys.values()}
@@ -49,29 +54,29 @@ def begin(
         for path, span in spans.items()
         if span.stop > needed.get(key, 0)
     ]
-    if conflict := _conflict(study, earlier, needed, len(foreign), bool(store.outputs())):
-        if not overwrite:
-            raise Occupied(
-                f"{store.folder} holds earlier results {conflict}. Choose another folder, "
-                "or replace them with --overwrite (in Python, overwrite=True)"
-            )
+    as_stored = dataclasses.replace(study, points=wanted)
+    conflict = _conflict(as_stored, earlier, needed, len(foreign), bool(store.outputs()))
+    if conflict and not overwrite:
+        raise Occupied(
+            f"{store.folder} holds earlier results {conflict}. Choose another folder, "
+            "or replace them with --overwrite (in Python, overwrite=True)"
+        )
+    former = dataclasses.replace(earlier or study, points=wanted, detail=study.detail)
+    changed = changed_labels(store.folder, former, points, with_code)
+
+    if conflict:
         store.clear_outputs()
     leftovers = [*store.folder.glob(f".*{PARTIAL}"), *store.cells.rglob(f".*{PARTIAL}")]
     for path in (*foreign, *leftovers):
         path.unlink()
     for key in stored.keys() - needed.keys():
         shutil.rmtree(store.cells / key)
-    for what in dict.fromkeys(unseen.values()):
-        warn(f"netsim cannot tell if {what} has changed, so cells that use it are never reused")
-    outdated = earlier and (earlier.numerics != study.numerics or unseen)
-    if earlier and outdated and (store.outputs() or any(map(store.spans, needed))):
+    outdated = changed or former.numerics != study.numerics
+    if outdated and (store.outputs() or any(map(store.spans, needed))):
         kept = _set_aside(store)
         store.declare(study)
-        former = dataclasses.replace(earlier, points=wanted, detail=study.detail)
-        _carry_over(kept, former, store, study, points, unseen)
+        _carry_over(kept, former, store, study, points, changed)
     elif study != earlier:
-        for key in unseen.keys() & stored.keys():
-            shutil.rmtree(store.cells / key)
         store.clear_report()
         store.declare(study)
 
@@ -84,6 +89,14 @@ def _in_format_1(points: Sequence[Point[Scenario]], earlier: Manifest) -> list[P
         key = in_earlier_study(point.scenario, point.methods, files, known, earlier.attrs)
         found.append(PointKeys(format_1.keys(key), point.scenario.draws))
     return found
+
+
+def _in_release_0_2(points: Sequence[Point[Scenario]]) -> list[PointKeys]:
+    every_files = fingerprint.data_files(point.scenario for point in points)
+    return [
+        PointKeys(released.of_cells(point.scenario, point.methods, files), point.scenario.draws)
+        for point, files in zip(points, every_files, strict=True)
+    ]
 
 
 def _set_aside(store: Folder) -> Folder:
@@ -102,7 +115,7 @@ def _carry_over(
     store: Folder,
     study: Manifest,
     points: Sequence[Point[Scenario]],
-    unseen: Mapping[str, str],
+    changed: set[str],
 ) -> None:
     """Copy back the cells whose numbers this netsim would give too, and say why not the others."""
     dropped: dict[str, dict[str, None]] = {}
@@ -117,8 +130,8 @@ def _carry_over(
                 numerics = former.numerics or format_1.numerics(versions)
                 known[question] = corrections.since(numerics, case)
             reasons = list(known[question])
-            if keys[label] in unseen:
-                reasons.append(f"{unseen[keys[label]]} may have changed")
+            if label in changed and not reasons:
+                reasons.append(_CHANGED)
             for reason in reasons:
                 dropped.setdefault(reason, {})[label or "truth and links"] = None
             if not reasons:

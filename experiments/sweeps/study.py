@@ -59,17 +59,25 @@ class Study:
         warn_of_settings_without_effect(pairs)
         self._attrs = dataset.attributes(pairs, self.axes) | origins.attribute(self._base, pairs)
         self._detail = dataset.detail_of([point.scenario for point in self.points])
-        self._unseen: dict[str, str] = {}
+
+    @cached_property
+    def _files(self) -> list[dict[Path, str]]:
+        return fingerprint.data_files(point.scenario for point in self.points)
+
+    @cached_property
+    def _fingerprints(self) -> list[fingerprint.Fingerprints]:
+        return [
+            fingerprint.of_cells(point.scenario, point.methods, files, point.where)
+            for point, files in zip(self.points, self._files, strict=True)
+        ]
 
     @cached_property
     def manifest(self) -> Manifest:
-        every_files = fingerprint.data_files(point.scenario for point in self.points)
-        entries = []
-        for point, files in zip(self.points, every_files, strict=True):
-            keys, unseen = fingerprint.of_cells(point.scenario, point.methods, files)
-            entries.append(PointKeys(keys, point.scenario.draws))
-            self._unseen |= unseen
-        digests = {path.name: digest for files in every_files for path, digest in files.items()}
+        entries = [
+            PointKeys(own.keys, point.scenario.draws)
+            for point, own in zip(self.points, self._fingerprints, strict=True)
+        ]
+        digests = {path.name: digest for files in self._files for path, digest in files.items()}
         return Manifest(
             self.axes, entries, self._attrs, self._detail, corrections.numerics(), digests
         )
@@ -77,12 +85,13 @@ class Study:
     @contextmanager
     def stored_in(self, folder: Path, overwrite: bool, numbered: bool = False) -> Iterator[Folder]:
         """Hold the folder. If `numbered`, the first of NAME, NAME-2, ... that is free or ours."""
+        with_code = [own.with_code for own in self._fingerprints]
         for number in itertools.count(1):
             store = Folder(folder if number == 1 else folder.with_name(f"{folder.name}-{number}"))
             with ExitStack() as stack:
                 try:
                     stack.enter_context(store.locked(self.manifest))
-                    begin(store, self.manifest, self.points, self._unseen, overwrite)
+                    begin(store, self.manifest, self.points, with_code, overwrite)
                 except Occupied:
                     if not numbered:
                         raise

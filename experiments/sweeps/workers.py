@@ -34,7 +34,8 @@ from netsim.experiments.provenance.user_code import explain, is_users
 from netsim.experiments.sweeps.progress import on_compiling, workers_compiling
 from netsim.results.cell import WORLD, Cell, cells_of
 
-_ENGINE = (".engine", ".agents", ".channels", ".fusion", ".results")
+_BESIDE = ("agents", "channels", "experiments", "fusion")
+"""In a checkout, these packages of netsim lie beside its folder."""
 _THREADS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM")
 # With a safe path, a user's random.py in the working folder cannot break a worker's start.
 _ENVIRONMENT = {f"{name}_THREADS": "1" for name in _THREADS} | {"PYTHONSAFEPATH": "1"}
@@ -118,10 +119,20 @@ def _dumps(value: object) -> bytes:
 @cache
 def engine() -> str:
     """The version of netsim, by its source, and that of NumPy's random numbers."""
-    folders = [importlib.import_module(f"netsim{part}").__path__[0] for part in _ENGINE]
-    files = [path for folder in folders for path in sorted(Path(folder).rglob("*.py"))]
-    source = "".join(path.read_text("utf-8") for path in files)
-    return hashlib.sha256(source.encode()).hexdigest() + random_streams()
+    digest = hashlib.sha256()
+    for name, path in sorted(_source_files().items()):
+        digest.update(f"{name}\0{path.read_text('utf-8')}\0".encode())
+    return digest.hexdigest() + random_streams()
+
+
+def _source_files() -> dict[str, Path]:
+    """By their names within netsim, which are the same however it was installed."""
+    found = {}
+    for package in ("netsim", *(f"netsim.{name}" for name in _BESIDE)):
+        folder = Path(importlib.import_module(package).__path__[0])
+        for path in folder.rglob("*.py"):
+            found[".".join((package, *path.relative_to(folder).parts))] = path
+    return found
 
 
 def compute(

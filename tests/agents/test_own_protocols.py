@@ -1,5 +1,7 @@
 """The rules that hold for a user's own protocol."""
 
+import sys
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -139,3 +141,28 @@ def test_a_protocol_cannot_change_what_the_others_measure(part):
         scenario = tracking(sensors=[netsim.Sensor(nodes="all", H=X, R=R)])
         with pytest.raises(ValueError, match="read-only"):
             netsim.simulate(scenario, [Tamperer])
+
+
+@pytest.mark.parametrize("future", ["from __future__ import annotations", ""])
+def test_an_annotation_may_name_what_only_a_type_checker_imports(future):
+    if not future and sys.version_info < (3, 14):
+        pytest.skip("annotations are deferred from Python 3.14 on")
+    code = """
+class Deferred(netsim.Protocol):
+    weights: Sequence[float] = (1.0,)
+    gate: Threshold = 1e-9
+    shift: int = 0
+
+    def update(self, node: Node, prediction: Gaussian, measurement: Measurement) -> Gaussian:
+        return prediction.update(measurement)
+
+class Later(netsim.Scenario):
+    novelty: int = 0
+"""
+    space = {"netsim": netsim, "__name__": "__main__"}
+    exec(future + code, space)
+    scenario = space["Later"](**tracking(steps=2).given(), novelty=1)
+    np.testing.assert_allclose(*netsim.simulate(scenario, [space["Deferred"], "local"]).data.mse)
+    for option in ("shift", "every"):
+        with pytest.raises(netsim.InputError, match=f"protocols.deferred.{option}: "):
+            netsim.simulate(scenario, [{"name": space["Deferred"], option: "two"}])

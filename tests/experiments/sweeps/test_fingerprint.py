@@ -1,18 +1,19 @@
 """A fingerprint changes with all that the user wrote, and with nothing that an upgrade changes."""
 
-import sys
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
 from scenarios import tracking
-from scipy import sparse
+from scipy import sparse, stats
 
 import netsim
 from netsim.agents.protocol import DEFINED
 from netsim.agents.protocols.catalogue import BUILT_IN
 from netsim.experiments.format_1.fingerprints import of_point
-from netsim.experiments.provenance import fingerprint
+from netsim.experiments.provenance import fingerprint, released
+from netsim.scenario import protocols
 
 CODE = """
 import dataclasses
@@ -72,8 +73,12 @@ def defined_in(path, code):
     return space["Mine"]()
 
 
+def digest(value, walk=fingerprint.Walk):
+    return fingerprint.hashed(walk(Path(), {}).text(value).encode())
+
+
 def key(scenario):
-    return tuple(fingerprint.of_cells(scenario, scenario._methods(), {})[0].values())
+    return tuple(fingerprint.of_cells(scenario, scenario._methods(), {}, {}).keys.values())
 
 
 @pytest.mark.parametrize("in_file", [True, False])
@@ -93,17 +98,17 @@ def key(scenario):
     ],
 )
 def test_any_edit_to_code_that_a_protocol_reaches_counts(old, new, in_file, tmp_path):
-    def digest(name, code):
-        return fingerprint.digest(defined_in(in_file and tmp_path / name, code))
+    def of(name, code):
+        return digest(defined_in(in_file and tmp_path / name, code))
 
-    assert digest("a.py", CODE) == digest("b.py", "# Moved down.\n" + CODE.replace("+ 1", "+ 9"))
-    assert digest("a.py", CODE) != digest("c.py", CODE.replace(old, new))
+    assert of("a.py", CODE) == of("b.py", "# Moved down.\n" + CODE.replace("+ 1", "+ 9"))
+    assert of("a.py", CODE) != of("c.py", CODE.replace(old, new))
 
 
 def test_the_code_that_runs_counts_and_not_a_later_text_of_its_file(tmp_path):
     running = defined_in(tmp_path / "a.py", CODE)
     edited = defined_in(tmp_path / "a.py", CODE.replace("x + 2", "x + 22"))
-    assert fingerprint.digest(running) != fingerprint.digest(edited)
+    assert digest(running) != digest(edited)
 
 
 def test_fingerprints_are_those_of_the_first_release(tmp_path):
@@ -117,7 +122,7 @@ def test_fingerprints_are_those_of_the_first_release(tmp_path):
     )
     assert of_point(python, python._methods(), {}) == "906cba5b3ae1230e3e843f5a03ecd35a"
     mine = defined_in(tmp_path / "a.py", CODE)
-    assert fingerprint.digest(mine) == "863eb25e001ae6fe20f6e184a561de8b"
+    assert digest(mine, released.Walk) == "863eb25e001ae6fe20f6e184a561de8b"
 
 
 def test_a_later_release_may_add_keys_and_options_and_rewrite_protocols(monkeypatch):
@@ -171,7 +176,7 @@ def test_files_count_by_content_and_by_the_key_that_names_them(tmp_path):
         changes = {"sensors.0.R": str(tmp_path / R), "sensors.2.R": tmp_path / other}
         scenario = tracking(protocols=["local"]).set(changes)
         files = {path: fingerprint.file_digest(path) for path in scenario.files}
-        return fingerprint.of_cells(scenario, scenario._methods(), files)
+        return fingerprint.of_cells(scenario, scenario._methods(), files, {})
 
     for name, text in {"a.txt": "2", "copy.txt": "2", "b.txt": "3"}.items():
         (tmp_path / name).write_text(text)
@@ -193,55 +198,40 @@ def test_equal_numbers_are_the_same_study():
     assert of(np.eye(4), 0.3 + 1e-14) != of(np.eye(4)) != of(2 * used)
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        "from lab import tuning",
-        "from lab.tuning import GAIN",
-        "import lab.tuning",
-        "import lab.tuning as tuning",
-        "from lab.relative import gain",
-    ],
-)
-def test_a_module_that_a_function_imports_as_it_runs_counts(line, tmp_path, monkeypatch):
-    (lab := tmp_path / "lab").mkdir()
-    (lab / "__init__.py").touch()
-    (lab / "relative.py").write_text("def gain():\n    from . import tuning\n")
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+def test_points_that_differ_only_in_a_librarys_object_have_other_fingerprints():
+    def of(scale):
+        h = stats.norm(scale=scale).pdf
+        scenario = tracking(protocols=["local"], sensors={0: netsim.Sensor(h=h, R=1)})
+        return fingerprint.of_cells(scenario, scenario._methods(), {}, {"sensors.0.h": scale})
 
-    def in_new_process(gain):
-        (lab / "tuning.py").write_text(f"GAIN = {gain}")
-        try:
-            return fingerprint.digest(defined_in(None, f"def f():\n    {line}\nMine = lambda: f"))
-        finally:
-            for name in ("lab", "lab.tuning", "lab.relative"):
-                sys.modules.pop(name, None)
-
-    assert in_new_process(1) == in_new_process(1) != in_new_process(2)
+    assert of(1).keys == of(1).keys and of(1).with_code == {"", "local"}
+    assert not {*of(1).keys.values()} & {*of(2).keys.values()}
 
 
-@pytest.mark.parametrize(
-    ("value", "use", "what"),
-    [
-        ("(x for x in [1])", "VALUE", "a value of type generator"),
-        ("None", "__import__('math')", "what start reaches through __import__"),
-        ("1", "globals()['VALUE']", "through globals"),
-        ("__import__('importlib')", "VALUE.import_module('math')", "through import_module"),
-    ],
-)
-def test_what_cannot_be_seen_into_is_named_and_never_reused(value, use, what, tmp_path, computed):
-    code = CODE.replace("self.seen = 0.0", f"self.seen = {use}") + f"VALUE = {value}\n"
-    mine = defined_in(None, code.replace('helper(GAIN), f"{node!r:>{self.size}}"', "prediction"))
-    for _ in range(2):
-        with pytest.warns(netsim.InputWarning, match=f"cannot tell if .*{what} has changed"):
-            netsim.sweep(tracking(), [mine], {"seed": [1]}, workers=1, folder=tmp_path)
-    assert computed == [0, 0] and (tmp_path / "earlier-1/results.nc").exists()
+def test_built_in_protocols_on_data_are_not_run_again():
+    scenario = tracking(protocols=list(BUILT_IN), channel={"outages": [{"nodes": [0]}]})
+    methods = [protocols.method_of(name) for name in BUILT_IN]
+    assert not fingerprint.of_cells(scenario, methods, {}, {}).with_code
 
 
-def test_ordinary_helpers_can_be_seen_into():
-    extras = "import enum, logging, re, sys, threading\nclass Slots:\n    __slots__ = ('a',)\n"
-    used = "threading.Lock(), logging.getLogger('x'), re.compile('a'), np.random.default_rng(1)"
-    extras += f"GAIN = [{used}, Slots(), enum.Enum('E', 'a').a, sys.__stderr__, [].append]\n"
-    scenario = tracking(protocols=[defined_in(None, CODE + extras)])
-    assert fingerprint.of_cells(scenario, scenario._methods(), {})[1] == {}
+def test_fingerprints_of_code_are_the_same_in_every_version_of_python(tmp_path):
+    """Users' unfinished sweeps depend on this value: mend the code, not the test."""
+    helpers = """
+import enum, typing
+from scipy.stats import chi2
+
+class Note(typing.NamedTuple):
+    count: int = 1
+
+@dataclasses.dataclass(slots=True)
+class Slotted:
+    gain: float = 0.5
+
+class Colour(enum.Enum):
+    RED = 1
+
+GAIN = [chi2, Note(2), Slotted(), Colour.RED]
+"""
+    assert (
+        digest(defined_in(tmp_path / "a.py", CODE + helpers)) == "7d1fb57c63d57fe79b2d3e88168db941"
+    )
