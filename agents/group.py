@@ -34,7 +34,7 @@ class NodeGroup:
         self._clock = info.clock
         self._env = simpy.Environment()
         self._signal = StepSignal(self._env)
-        self._medium = Medium(self._env, info.clock, traffic, protocol.keeps_late)
+        self._medium = Medium(self._env, info.clock, traffic, protocol.keeps_late, info.radio)
         self.recorded: Recorded = {}
         """What the nodes recorded at the latest step."""
         self.processes: list[NodeProcess] = []
@@ -55,7 +55,7 @@ class NodeGroup:
         # Without exchanges, only a message of an earlier step can arrive.
         ticks = clock.rounds if rounds or self._protocol.keeps_late else 0
         self.recorded.clear()
-        self._medium.begin(inputs.links)
+        self._medium.begin(inputs.links, has_exchanges=rounds > 0)
         self._signal.schedule(Step(inputs, rounds, ticks), clock.units(step))
         self._env.run()
         return [process.node.estimate for process in self.processes]

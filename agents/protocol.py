@@ -12,6 +12,7 @@ from annotated_types import Ge, Gt
 from netsim.arrays import Mask
 from netsim.channels.clock import Clock
 from netsim.channels.messages import Inbox
+from netsim.channels.radio.model import RadioModel
 from netsim.channels.slots import LinkStep
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
@@ -45,6 +46,7 @@ class ScenarioInfo:
     """The most seconds that a message of so many bytes can take."""
     linear_dynamics: bool = True
     common_prior: bool = True
+    radio: RadioModel | None = None
 
     @cached_property
     def delayed(self) -> bool:

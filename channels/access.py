@@ -11,7 +11,7 @@ from netsim.arrays import Array, Mask
 from netsim.channels import kernels
 from netsim.channels.messages import EVERYONE, Outbox
 from netsim.channels.slots import Slot
-from netsim.channels.traffic import Traffic
+from netsim.channels.traffic import Causes, Traffic
 
 
 @dataclass(slots=True, eq=False)
@@ -25,6 +25,8 @@ class Transmission:
     """Where an arc carries its sender's message."""
     seconds: Annotated[Array, "arcs lanes"] | None
     """From the start of the outbox's exchange until the last byte is out. None if at once."""
+    lost_to: Annotated[Causes, "arcs lanes"] | None = None
+    """From a radio: why a message has not got through, or Cause.NONE."""
 
 
 class ImmediateAccess:
@@ -33,25 +35,34 @@ class ImmediateAccess:
     def __init__(self, traffic: Traffic) -> None:
         self._traffic = traffic
 
-    def transmit(self, outbox: Outbox, slot: Slot) -> list[Transmission]:
-        """What goes out during this exchange. It is counted as sent and as addressed."""
-        arcs, usable, traffic = slot.state.links.arcs, slot.state.live, self._traffic
-        if outbox.receivers is not None:
-            wanted = outbox.receivers[arcs.sender]
-            usable = usable & ((wanted == arcs.receiver[:, None]) | (wanted == EVERYONE))
-        carried = np.empty(usable.shape, bool)
-        kernels.broadcast(
-            arcs.sender,
-            arcs.receiver,
-            usable,
-            outbox.sizes,
-            outbox.step - 1,
-            traffic.messages_sent,
-            traffic.bytes_sent,
-            traffic.messages_addressed,
-            carried,
-        )
+    def transmit(
+        self, outbox: Outbox, slot: Slot, listening: Annotated[Mask, "nodes"]
+    ) -> list[Transmission]:
+        """What goes out during this exchange, whoever listens."""
+        carried = address(outbox, slot, self._traffic)
         seconds = None
         if slot.timing is not None:
-            seconds = slot.timing.seconds_per_byte * outbox.sizes[arcs.sender]
+            senders = slot.state.links.arcs.sender
+            seconds = slot.timing.seconds_per_byte * outbox.sizes[senders]
         return [Transmission(outbox, slot, carried, seconds)]
+
+
+def address(outbox: Outbox, slot: Slot, traffic: Traffic) -> Annotated[Mask, "arcs lanes"]:
+    """The arcs that the messages are meant for. They are counted as sent and as addressed."""
+    arcs, usable = slot.state.links.arcs, slot.state.live
+    if outbox.receivers is not None:
+        wanted = outbox.receivers[arcs.sender]
+        usable = usable & ((wanted == arcs.receiver[:, None]) | (wanted == EVERYONE))
+    addressed = np.empty(usable.shape, bool)
+    kernels.broadcast(
+        arcs.sender,
+        arcs.receiver,
+        usable,
+        outbox.sizes,
+        outbox.step - 1,
+        traffic.messages_sent,
+        traffic.bytes_sent,
+        traffic.messages_addressed,
+        addressed,
+    )
+    return addressed

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from netsim.channels.clock import Clock
 from netsim.channels.models import Crashes, LinkModel, PerLink
+from netsim.channels.radio.model import RadioModel
 from netsim.channels.topology import Topology
 
 
@@ -31,6 +32,12 @@ class ChannelModel:
     moves_each_tick: bool = False
     users_models: Collection[str] = ()
     """The names of the models that the user wrote. Each draw gets its own copy of those."""
+    radio: RadioModel | None = None
+
+    def longest_delay(self, size: int) -> float:
+        """The most seconds that a message of so many bytes can take, if none is ahead of it."""
+        on_link = self.latency.longest(size) if self.latency else 0.0
+        return on_link + (self.radio.longest_seconds(size) if self.radio else 0.0)
 
     @property
     def redrawn(self) -> bool:

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import numpy as np
 
-from netsim.arrays import Array, Mask
+from netsim.arrays import Array, Mask, Words
 from netsim.channels.answers import Answer, Asking, Graphs, asking_built_in, asking_users
 from netsim.channels.channel import ChannelModel, Latency
 from netsim.channels.links import Links, LinkState
@@ -66,6 +66,10 @@ class _History:
         self._graph_streams = Streams(seed, draws, "topology")
         self._loss_streams = Streams(seed, draws, "messages")
         self._jitter_streams = Streams(seed, draws, "jitter")
+        self._radio_seeds: Words | None = None
+        if channel.radio:
+            shares = Streams(seed, draws, "radio").uniform(len(channel.topology.nodes))
+            self._radio_seeds = (shares * 2.0**53).astype(np.uint64)
         self._asking: dict[str, Asking] = {}
         for name, model in channel.models.items():
             asking = asking_users if name in channel.users_models else asking_built_in
@@ -76,7 +80,7 @@ class _History:
         self._moves_by_tick = bool(channel.moves_each_tick and places and places.waypoints)
         self._changes_by_tick = self._moves_by_tick or any(model.every_tick for model in models)
         self._never_changes = channel.topology.fixed is not None and not (
-            channel.models or channel.crashes or places
+            channel.models or channel.crashes or channel.radio or places
         )
 
         # The latest of each. A state or slot is kept for as long as it holds, since nodes and
@@ -114,6 +118,7 @@ class _History:
             restarted=nodes.restarted,
             positions=start.positions,
             outage=any(step in steps for steps in self._outages),
+            radio_seeds=self._radio_seeds,
         )
 
     def _moment(self, step: int, tick: int) -> Moment:

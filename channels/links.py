@@ -86,6 +86,11 @@ class Links:
         order = np.lexsort((sender, receiver))
         return Arcs(sender[order], receiver[order], link[order])
 
+    @cached_property
+    def arcs_by_sender(self) -> Annotated[Indices, "arcs"]:
+        """The order that sorts the arcs by sender."""
+        return np.argsort(self.arcs.sender, kind="stable")
+
     @property
     def max_degree(self) -> int:
         return int(np.bincount(self.arcs.receiver, minlength=1).max())

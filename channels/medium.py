@@ -3,7 +3,7 @@
 At each exchange, a message goes through these stages:
 
 1. Its sender puts it in the `Outbox`, through its `Port`.
-2. Access to the air decides when it goes out, and on which arcs (`access.py`).
+2. Access to the air decides when it goes out, and on which arcs (`access.py`, or `radio/`).
 3. The link loses it, delays it or delivers it (`transit.py`).
 4. Its receiver takes it from the `Arrivals`, through its `Port`, as part of an `Inbox`.
 """
@@ -20,6 +20,8 @@ from netsim.channels.access import ImmediateAccess
 from netsim.channels.clock import TICK, Clock
 from netsim.channels.links import LinkState
 from netsim.channels.messages import SILENT, Arrivals, Inbox, Message, Outbox, Size
+from netsim.channels.radio.access import RadioAccess
+from netsim.channels.radio.model import RadioModel
 from netsim.channels.slots import LinkStep
 from netsim.channels.traffic import Traffic
 from netsim.channels.transit import Transit
@@ -29,14 +31,16 @@ class Medium:
     """One protocol's air and links. It moves the messages on at the end of each exchange."""
 
     def __init__(
-        self, env: simpy.Environment, clock: Clock, traffic: Traffic, keeps_late: bool
+        self, env: simpy.Environment, clock: Clock, traffic: Traffic, keeps_late: bool, radio: RadioModel | None = None
     ) -> None:
         self._env = env
         self._clock = clock
         self._nodes = traffic.nodes
         self._lanes = traffic.lanes
-        self._access = ImmediateAccess(traffic)
+        self._radio = None if radio is None else RadioAccess(radio, traffic, keeps_late)
+        self._access = self._radio or ImmediateAccess(traffic)
         self._transit = Transit(clock, traffic, keeps_late)
+        self._has_begun = False
         self._ticks = 0
         """The exchanges of this step that are over."""
         self.links: LinkStep
@@ -49,19 +53,24 @@ class Medium:
         self.arrivals: Arrivals
         """Of the exchange that has just ended."""
 
-    def begin(self, links: LinkStep) -> None:
-        """Start a step."""
+    def begin(self, links: LinkStep, has_exchanges: bool) -> None:
+        """Start a step. Radios sleep through one at which the protocol has no exchanges."""
         self._finish_step()
+        self._has_begun = True
         self.links = links
         self._ticks = 0
         self._follow_links()
         if links.anyone_down:
             self._transit.nodes_crashed(links.alive)
+        if self._radio:
+            self._transit.launch(self._radio.begin(links, has_exchanges))
         self._open_exchange()
 
     def close(self) -> None:
         """End the run, so that every message has its fate."""
         self._finish_step()
+        if self._radio and self._has_begun:
+            self._transit.launch(self._radio.close())
         self._transit.close()
 
     def schedule_end_of_exchange(self) -> simpy.Event:
@@ -79,7 +88,7 @@ class Medium:
         links, outbox = self.links, self.outbox
         if links.anyone_down:
             outbox.sizes[~links.alive] = SILENT
-        transmissions = self._access.transmit(outbox, links.slots[self._ticks])
+        transmissions = self._access.transmit(outbox, links.slots[self._ticks], self.listening)
         self.arrivals = self._transit.carry(
             transmissions, self.listening, outbox.step, outbox.exchange
         )
@@ -89,9 +98,20 @@ class Medium:
 
     def _finish_step(self) -> None:
         """The links go on changing under the messages while nobody listens."""
+        if self._radio and self._has_begun:
+            self._finish_step_on_air(self._radio)
         while self._transit.busy and self._ticks < self._clock.rounds:
             self._ticks += 1
             self._follow_links()
+
+    def _finish_step_on_air(self, radio: RadioAccess) -> None:
+        """The radios work off their queues until the last tick, and then they sleep."""
+        for slot in self.links.slots[self._ticks :]:
+            self._transit.launch(radio.transmit(self.outbox, slot, self.listening))
+            self._ticks += 1
+            self._follow_links()
+            self._open_exchange()
+        self._transit.launch(radio.sleep())
 
     def _follow_links(self) -> None:
         links, ticks = self.links, self._ticks

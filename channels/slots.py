@@ -9,10 +9,10 @@ from typing import Annotated, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.arrays import Array, Mask
+from netsim.arrays import Array, Mask, Words
 from netsim.channels.links import LinkState
 
-Scalar = TypeVar("Scalar", np.float64, np.bool_)
+Scalar = TypeVar("Scalar", np.float64, np.bool_, np.uint64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,8 @@ class LinkStep:
     positions: Annotated[Array, "nodes coordinates"] | None = None
     outage: bool = False
     """Whether a scheduled outage covers this step."""
+    radio_seeds: Annotated[Words, "nodes lanes"] | None = None
+    """They decide the radios' random waits and bit errors."""
 
     @property
     def states(self) -> list[LinkState]:
@@ -79,6 +81,7 @@ class LinkStep:
             after=states[self.after],
             alive=self.alive.repeat(times, axis=1),
             restarted=_repeated(self.restarted, times),
+            radio_seeds=_repeated(self.radio_seeds, times),
         )
 
 

@@ -23,6 +23,27 @@ class Fate(IntEnum):
 
 FATES = tuple(fate.name.lower() for fate in Fate)
 
+
+class Cause(IntEnum):
+    """Why a message was lost. Of several, the highest counts. Stored logs hold these numbers."""
+
+    NONE = 0
+    LOSS = 1
+    """The link lost it at random."""
+    COLLIDED = 2
+    """The receiver missed a frame, since it or another node was sending."""
+    ASLEEP = 3
+    """The receiver's radio was asleep."""
+    LINK = 4
+    """The link or the receiver went down."""
+    UNSENT = 5
+    """The sender did not get all its frames on the air."""
+
+
+CAUSES = tuple("" if cause is Cause.NONE else cause.name.lower() for cause in Cause)
+
+Causes: TypeAlias = NDArray[np.int8]
+
 COUNTERS = (
     "messages_sent",
     "bytes_sent",
@@ -32,6 +53,9 @@ COUNTERS = (
     "messages_late",
 )
 """The arrays of `Traffic`, by their names there and in the results."""
+
+AIR_COUNTERS = ("messages_collided", "messages_unsent", "airtime", "energy")
+"""Those of `AirTraffic`."""
 
 EVENT = np.dtype(
     [
@@ -48,10 +72,26 @@ EVENT = np.dtype(
 )
 """One message's fate at one receiver. Nodes are given by their index."""
 
+RADIO_EVENT = np.dtype([*EVENT.descr, ("cause", "<i1")])
+
 Events: TypeAlias = NDArray[np.void]
-"""An array of `EVENT`."""
+"""An array of `EVENT`, or with a radio of `RADIO_EVENT`."""
 
 NOT_LOGGED = -1
+
+
+class AirTraffic:
+    """What is counted only with a radio, by step, node and lane."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.messages_collided: Counts = np.zeros(shape, np.int32)
+        self.messages_unsent: Counts = np.zeros(shape, np.int32)
+        self.by_cause = {Cause.COLLIDED: self.messages_collided, Cause.UNSENT: self.messages_unsent}
+        """Parts of `Traffic.messages_lost`."""
+        self.airtime: Array = np.zeros(shape)
+        """The seconds of the frames that a node began to send at that step."""
+        self.energy: Array = np.zeros(shape)
+        """In joules."""
 
 
 class Traffic:
@@ -78,6 +118,8 @@ class Traffic:
             Fate.LOST: self.messages_lost,
             Fate.LATE: self.messages_late,
         }
+        self.air: AirTraffic | None = None
+        """A radio puts its own here."""
         self.logged = logged
         """The draw of each lane whose events are logged, and NOT_LOGGED for the others."""
         self.events: list[Events] = []
@@ -85,16 +127,19 @@ class Traffic:
         """Whether a message had to wait for a tick at which its receiver listened."""
 
     def counters(self) -> dict[str, Annotated[Array | Counts, "steps nodes lanes"]]:
-        return {name: getattr(self, name) for name in COUNTERS}
+        counters = {name: getattr(self, name) for name in COUNTERS}
+        if self.air:
+            counters |= {name: getattr(self.air, name) for name in AIR_COUNTERS}
+        return counters
 
 
-def in_order_of_sending(pieces: Sequence[Events]) -> Events:
+def in_order_of_sending(pieces: Sequence[Events], event: np.dtype[np.void] = EVENT) -> Events:
     """One log, by draw, step, exchange, sender and receiver."""
     # NumPy copies and compares records field by field, which is many times slower than copying
     # their bytes and sorting by one number.
-    raw = np.dtype((np.void, EVENT.itemsize))
+    raw = np.dtype((np.void, event.itemsize))
     records = np.concatenate([np.empty(0, raw), *(piece.view(raw) for piece in pieces)])
-    events = records.view(EVENT)
+    events = records.view(event)
     rank = np.zeros(len(events), np.int64)
     if len(events):
         for field in ("draw", "step", "exchange", "sender", "receiver"):
@@ -102,4 +147,4 @@ def in_order_of_sending(pieces: Sequence[Events]) -> Events:
             column -= column.min()
             rank *= column.max() + 1
             rank += column
-    return records.take(rank.argsort()).view(EVENT)
+    return records.take(rank.argsort()).view(event)

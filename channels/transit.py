@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
@@ -14,7 +15,7 @@ from netsim.channels.access import Transmission
 from netsim.channels.clock import SLACK, TICK, Clock
 from netsim.channels.links import LinkState
 from netsim.channels.messages import Arrivals, Message, Outbox
-from netsim.channels.traffic import EVENT, NOT_LOGGED, Fate, Traffic
+from netsim.channels.traffic import EVENT, NOT_LOGGED, RADIO_EVENT, Cause, Fate, Traffic
 
 _NEVER = 2.0**61
 """More clock units than any run has, and few enough to add to."""
@@ -36,6 +37,16 @@ class _Flight:
     pending: Annotated[Mask, "arcs lanes"]
     """Where the message has no fate yet."""
 
+    def offered_at(self) -> tuple[int, int]:
+        return self.outbox.step, self.outbox.exchange
+
+    def join(self, later: _Flight) -> None:
+        """Take in more of the same outbox, on the same arcs."""
+        self.seconds = np.where(later.pending, later.seconds, self.seconds)
+        self.arrival = np.where(later.pending, later.arrival, self.arrival)
+        self.earliest = min(self.earliest, later.earliest)
+        self.pending |= later.pending
+
 
 class Transit:
     """Gives each message its one fate at each receiver."""
@@ -45,6 +56,8 @@ class Transit:
         self._traffic = traffic
         self._keeps_late = keeps_late
         self._flights: list[_Flight] = []
+        self._last_landing = 0
+        """In clock units."""
 
     @property
     def busy(self) -> bool:
@@ -61,21 +74,26 @@ class Transit:
         """Take on what went out during an exchange, and give what has arrived by its end."""
         if len(transmissions) == 1 and self._is_prompt(transmissions[0], listening):
             return self._hand_over(transmissions[0], listening)
-        for transmission in transmissions:
-            self._launch(transmission)
+        self.launch(transmissions)
         return self._land(listening, step, exchange)
+
+    def launch(self, transmissions: Sequence[Transmission]) -> None:
+        """Take on what went out, and hand nothing over yet."""
+        for transmission in transmissions:
+            if transmission.carried.any():
+                self._launch(transmission)
 
     def links_changed(self, state: LinkState, now: int) -> None:
         """A message is lost if its link goes down under it."""
         for flight in self._flights:
             down = ~state.between(flight.sender, flight.receiver)
-            self._settle(flight, flight.pending & down & (flight.arrival > now), Fate.LOST)
+            self._lose(flight, down & (flight.arrival > now), Cause.LINK)
         self._flights = [flight for flight in self._flights if flight.pending.any()]
 
     def nodes_crashed(self, alive: Annotated[Mask, "nodes lanes"]) -> None:
         """A message is lost if its receiver goes down before taking it."""
         for flight in self._flights:
-            self._settle(flight, flight.pending & ~alive[flight.receiver], Fate.LOST)
+            self._lose(flight, ~alive[flight.receiver], Cause.LINK)
 
     def close(self) -> None:
         """What is still on its way is too late for anyone."""
@@ -120,9 +138,9 @@ class Transit:
 
     def _launch(self, transmission: Transmission) -> None:
         outbox, slot, clock = transmission.outbox, transmission.slot, self._clock
-        rows = np.flatnonzero(transmission.carried.any(axis=1))
-        if not len(rows):
-            return
+        # A radio sends an outbox in parts. Each keeps all the arcs, so that they can be joined.
+        lost_to = transmission.lost_to
+        rows = np.flatnonzero(transmission.carried.any(axis=1)) if lost_to is None else slice(None)
         carried = transmission.carried[rows]
         seconds = np.zeros(carried.shape)
         if transmission.seconds is not None:
@@ -131,6 +149,8 @@ class Transit:
             seconds += slot.timing.delay[rows]
         units = np.minimum(np.rint(seconds / clock.tick * TICK), _NEVER).astype(np.intp)
         arrival = clock.units(outbox.step, outbox.exchange - 1) - SLACK + units
+        if lost_to is not None:  # a bit time can be shorter than the slack
+            arrival = np.maximum(arrival, self._last_landing + 1)
         arcs = slot.state.links.arcs
         flight = _Flight(
             outbox,
@@ -138,20 +158,31 @@ class Transit:
             arcs.receiver[rows],
             seconds,
             arrival,
-            earliest=int(arrival[carried].min()),
+            earliest=int(np.where(carried, arrival, arrival.max()).min()),
             pending=carried,
         )
-        if slot.lost is not None:
-            self._settle(flight, flight.pending & slot.lost[rows], Fate.LOST)
+        if lost_to is not None:
+            for cause in Cause.UNSENT, Cause.LINK, Cause.ASLEEP, Cause.COLLIDED:
+                self._lose(flight, lost_to == cause.value, cause)
         if slot.timing is not None and slot.timing.lifetime is not None:
             outlasts_link = seconds > slot.timing.lifetime[rows] + clock.slack
-            self._settle(flight, flight.pending & outlasts_link, Fate.LOST)
-        self._flights.append(flight)
+            self._lose(flight, outlasts_link, Cause.LINK)
+        if slot.lost is not None:
+            self._lose(flight, slot.lost[rows], Cause.LOSS)
+        self._keep(flight)
+
+    def _keep(self, flight: _Flight) -> None:
+        """There is one flight for each outbox, and the oldest comes first."""
+        place = bisect.bisect_left(self._flights, flight.offered_at(), key=_Flight.offered_at)
+        if place < len(self._flights) and self._flights[place].outbox is flight.outbox:
+            self._flights[place].join(flight)
+        else:
+            self._flights.insert(place, flight)
 
     def _land(self, listening: Mask, step: int, exchange: int) -> Arrivals:
         """Hand over what has arrived to the nodes that listen. For the others, it waits."""
         clock, traffic = self._clock, self._traffic
-        now = clock.units(step, exchange)
+        now = self._last_landing = clock.units(step, exchange)
         if exchange > 1:
             last_chance = clock.units(step, exchange - 1)
         else:
@@ -166,7 +197,7 @@ class Transit:
                 self._settle(flight, due, Fate.LATE)
                 continue
             due &= listening[flight.receiver, None]
-            sent_earlier = (flight.outbox.step, flight.outbox.exchange) != (step, exchange)
+            sent_earlier = flight.offered_at() != (step, exchange)
             if sent_earlier and (due & (flight.arrival <= last_chance)).any():
                 traffic.held = True
             self._settle(flight, due, Fate.RECEIVED)
@@ -176,19 +207,33 @@ class Transit:
         ]
         return landed.arrivals()
 
-    def _settle(self, flight: _Flight, which: Annotated[Mask, "arcs lanes"], fate: Fate) -> None:
+    def _lose(self, flight: _Flight, where: Annotated[Mask, "arcs lanes"], cause: Cause) -> None:
+        lost, air = flight.pending & where, self._traffic.air
+        if not lost.any():
+            return
+        self._settle(flight, lost, Fate.LOST, cause)
+        if air and cause in air.by_cause:
+            kernels.tally(flight.receiver, lost, air.by_cause[cause][flight.outbox.step - 1])
+
+    def _settle(
+        self,
+        flight: _Flight,
+        which: Annotated[Mask, "arcs lanes"],
+        fate: Fate,
+        cause: Cause = Cause.NONE,
+    ) -> None:
         traffic = self._traffic
         flight.pending &= ~which
         kernels.tally(flight.receiver, which, traffic.by_fate[fate][flight.outbox.step - 1])
         if traffic.logged is not None:
-            self._log(flight, which, fate, traffic.logged)
+            self._log(flight, which, fate, cause, traffic.logged)
 
-    def _log(self, flight: _Flight, which: Mask, fate: Fate, draws: Indices) -> None:
+    def _log(self, flight: _Flight, which: Mask, fate: Fate, cause: Cause, draws: Indices) -> None:
         outbox = flight.outbox
         rows, lanes = np.nonzero(which & (draws != NOT_LOGGED))
         time = self._clock.seconds(outbox.step, outbox.exchange - 1)
         senders = flight.sender[rows]
-        events = np.empty(len(rows), EVENT)
+        events = np.empty(len(rows), RADIO_EVENT if self._traffic.air else EVENT)
         events["draw"] = draws[lanes]
         events["step"] = outbox.step
         events["exchange"] = outbox.exchange
@@ -198,6 +243,8 @@ class Transit:
         events["bytes"] = outbox.sizes[senders, lanes]
         events["fate"] = fate
         events["arrival"] = np.nan if fate is Fate.LOST else time + flight.seconds[rows, lanes]
+        if self._traffic.air:
+            events["cause"] = cause
         self._traffic.events.append(events)
 
 

@@ -27,6 +27,7 @@ from .scenario.links.channel import Crash as Crash
 from .scenario.links.channel import Outage as Outage
 from .scenario.links.channel import PerLink as PerLink
 from .scenario.links.network import Network as Network
+from .scenario.links.radio import Radio as Radio
 from .scenario.links.trace import Trace as Trace
 from .scenario.motion.priors import Prior as Prior
 from .scenario.motion.system import System as System

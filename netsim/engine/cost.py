@@ -51,7 +51,7 @@ def _memory(
 
     # The draws beyond `detail` are kept as three moments. Saving takes a second copy.
     kept = points * (in_detail + 3 if in_detail < draws else in_detail)
-    one_draw = _BYTES * methods * plan.steps * nodes * (2 * n + 24)
+    one_draw = _BYTES * methods * plan.steps * nodes * (2 * n + 18 + len(plan.counters))
     by_step = "steps, draws, the nodes or the sweep's points"
     if in_detail > 1:
         by_step += f", or set detail below {in_detail:,}"

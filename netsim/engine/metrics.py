@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim.arrays import Array, Indices, Mask
-from netsim.channels.traffic import COUNTERS, Events, Traffic, in_order_of_sending
+from netsim.channels.traffic import EVENT, RADIO_EVENT, Events, Traffic, in_order_of_sending
 from netsim.engine.audit import Audit
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Plan
@@ -77,7 +77,7 @@ class Scores:
         # The metrics are in the order in which `scoring.score` gives them.
         self._by_node = np.zeros((len(SAMPLED) + 2 * groups + 2, *self._shape))
         self._by_run = np.zeros((len(draws), len(SAMPLED) + groups, plan.runs))
-        self._traffic = np.zeros((len(COUNTERS), *self._shape))
+        self._traffic = np.zeros((len(plan.counters), *self._shape))
         self._truth_known = np.zeros(plan.steps, bool)
         self._diverged_at = np.full(len(draws), plan.steps + 1)
         self._extras: dict[str, _Extra] = {}
@@ -194,7 +194,7 @@ class Scores:
 
     def events(self) -> Events:
         """In order of sending. Those from a divergence on are left out."""
-        events = in_order_of_sending(self._events)
+        events = in_order_of_sending(self._events, RADIO_EVENT if self._plan.channel.radio else EVENT)
         if (self._diverged_at > self._plan.steps).all():
             return events
         before: Mask = events["step"] < self._diverged_at[events["draw"] - self._draws.start]
@@ -217,7 +217,7 @@ class Scores:
         others["estimate"] = self._estimate
         others["variance"] = self._variance
         others["plane_covariance"] = self._plane_covariance
-        traffic = dict(zip(COUNTERS, self._traffic, strict=True))
+        traffic = dict(zip(plan.counters, self._traffic, strict=True))
 
         diverged = np.arange(1, plan.steps + 1) >= self._diverged_at[:, None]
         if diverged.any():

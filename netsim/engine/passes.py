@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from netsim.agents.protocol import Method, Protocol, branches
-from netsim.channels.traffic import COUNTERS
 from netsim.engine.plan import Plan
 
 MOST_LANES = 1024
@@ -132,7 +131,7 @@ def most_lanes(plan: Plan, mode: Mode, columns: int) -> int:
         return 1
     for_speed = max(_PASS_NUMBERS // nodes, _NODE_NUMBERS) // (n * (n + columns))
     # The traffic is counted by lane for the whole pass.
-    in_memory = _BLOCK_NUMBERS // (len(COUNTERS) * plan.steps * nodes)
+    in_memory = _BLOCK_NUMBERS // (len(plan.counters) * plan.steps * nodes)
     return max(min(for_speed, in_memory, mode.lanes_in_memory), 1)
 
 
@@ -189,9 +188,10 @@ def seconds(plan: Plan, methods: Sequence[Method]) -> Seconds:
             interpreter, solver = 50e-6, 3e-8 * n**2 * (2 + n / 8)
         else:
             interpreter, solver = 20e-6, 0.0
+        on_air = 5e-7 if plan.channel.radio else 0.0
         mode = Mode.of(plan, method)
         for trials in passes(plan, mode, range(1)):
-            arithmetic = 2e-9 * n * (n + trials.columns) + solver
+            arithmetic = 2e-9 * n * (n + trials.columns) + solver + on_air
             share_of_pass = trials.lanes / most_lanes(plan, mode, trials.columns)
             per_draw += turns * (arithmetic * trials.lanes + interpreter * share_of_pass)
             per_block += turns * interpreter * (1 - share_of_pass)
@@ -202,7 +202,7 @@ def block_draws(plan: Plan, methods: Sequence[Method]) -> int:
     """How many draws make a block: enough to be fast, and few enough to end within seconds."""
     time = seconds(plan, methods)
     in_time = max(_BLOCK_SECONDS, 2 * time.per_block) / time.per_draw
-    by_node_and_step = 2 * plan.system.states + 26
+    by_node_and_step = 2 * plan.system.states + 20 + len(plan.counters)
     per_draw = plan.steps * len(plan.nodes) * by_node_and_step + 6 * plan.runs
     in_memory = _BLOCK_NUMBERS / (len(methods) * per_draw)
     return max(int(min(in_time, in_memory, _MOST_DRAWS)), 1)

@@ -16,6 +16,7 @@ from netsim.channels.history import link_history
 from netsim.channels.models import Failures, Interval, LinkModel
 from netsim.channels.playback import Contacts
 from netsim.channels.slots import LinkStep
+from netsim.channels.traffic import AIR_COUNTERS, COUNTERS
 from netsim.fusion.gaussian import Gaussian, Transition
 from netsim.fusion.nonlinear import Motion
 from netsim.fusion.sensors import SensorModel
@@ -212,7 +213,13 @@ class Plan:
             or channel.users_models
             or may_lose(channel, self.contacts)
             or (channel.latency and channel.latency.jitter.most)
+            or (channel.radio and channel.radio.contends)
         )
+
+    @property
+    def counters(self) -> tuple[str, ...]:
+        """The names of what is counted of the traffic."""
+        return COUNTERS + AIR_COUNTERS if self.channel.radio else COUNTERS
 
     def mounts_by_node(self) -> list[list[Mount]]:
         on_node: list[list[Mount]] = [[] for _ in self.nodes]

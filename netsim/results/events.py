@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api.extensions import ExtensionArray
 
-from netsim.channels.traffic import FATES
+from netsim.channels.traffic import CAUSES, FATES
 from netsim.results.layout import Events
 
 
@@ -32,7 +32,7 @@ def table(logs: Sequence[Log], nodes: Sequence[str], point: Mapping[str, object]
     labels = [log.label for log in logs]
     log_of_row = np.repeat(np.arange(len(logs)), [len(log.events) for log in logs])
     order = np.argsort(np.concatenate([log.events["draw"] for log in logs]), kind="stable")
-    words = {"sender": nodes, "receiver": nodes, "fate": FATES}
+    words = {"sender": nodes, "receiver": nodes, "fate": FATES, "cause": CAUSES}
     columns: dict[str, object] = {"protocol": _named(labels, log_of_row[order]), **point}
     for name in logs[0].events.dtype.names or ():
         values = np.concatenate([log.events[name] for log in logs])[order]
@@ -43,4 +43,9 @@ def table(logs: Sequence[Log], nodes: Sequence[str], point: Mapping[str, object]
 def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The tables of one point or more, below each other."""
     filled = [table for table in tables if len(table)] or [tables[0]]
-    return filled[0] if len(filled) == 1 else pd.concat(filled, ignore_index=True)
+    if len(filled) == 1:
+        return filled[0]
+    whole = pd.concat(filled, ignore_index=True)
+    if "cause" in whole:  # points without a radio log none
+        whole["cause"] = whole["cause"].fillna("")
+    return whole

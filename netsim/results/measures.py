@@ -20,7 +20,11 @@ METRICS = (
     "messages_received",
     "messages_lost",
     "messages_late",
+    "messages_collided",
+    "messages_unsent",
     "bytes_sent",
+    "airtime",
+    "energy",
     "component_size",
     "fiedler",
 )

@@ -36,6 +36,8 @@ TITLES = {
     "disagreement": "disagreement between nodes",
     "bytes_sent": "bytes sent per node and step",
     "messages_sent": "messages sent per node and step",
+    "airtime": "seconds on the air per node and step",
+    "energy": "joules per node and step",
     "fiedler": "algebraic connectivity",
 }
 _KINDS = {"true": "exact", "reported": "reported"}
@@ -44,6 +46,7 @@ _KEY_TITLES = {
     "channel.loss": "message loss probability",
     "channel.delay": "delay in seconds",
     "channel.jitter": "jitter in seconds",
+    "tick": "seconds per exchange",
     "rounds": "exchanges per step",
 }
 

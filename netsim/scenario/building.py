@@ -96,9 +96,10 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         max_degree=None if topology.fixed is None else topology.fixed.max_degree,
         loses_messages=_loses_messages(network, channel, contacts),
         loses_memory=any(crash.share and not crash.keeps_memory for crash in channel.crashes),
-        longest_delay=channel.latency.longest if channel.latency else lambda size: 0.0,
+        longest_delay=channel.longest_delay,
         linear_dynamics=law.linear,
         common_prior=not priors,
+        radio=channel.radio,
     )
     plan = Plan(
         seed=scenario.seed,
@@ -174,7 +175,8 @@ def _loses_messages(network: Network, channel: ChannelModel, contacts: Contacts 
     """Whether a message can be lost although its link was up when it was sent."""
     changing_weights = network.weight is not None and channel.topology.fixed is None
     cut_in_flight = channel.latency is not None and overridden(channel, "until")
-    return may_lose(channel, contacts) or changing_weights or cut_in_flight
+    collides = channel.radio is not None and channel.radio.contends
+    return may_lose(channel, contacts) or changing_weights or cut_in_flight or collides
 
 
 def _refuse_audit(plan: Plan) -> None:

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from scenarios import XY, hostile, tracking
+from scenarios import XY, crowded, hostile, tracking
 
 import netsim
 from netsim.agents.protocols.catalogue import BUILT_IN
@@ -37,15 +37,26 @@ def test_consistent_protocols_are_never_overconfident(seed):
     assert found[~(found <= 1 + 1e-6)].to_dict() == {}
 
 
+@pytest.mark.filterwarnings("ignore:.*most of its messages")
+@pytest.mark.parametrize("seed", range(12))
+def test_nor_are_they_under_a_crowded_radio(seed):
+    variants = [{**table, "label": str(table)} for table in VARIANTS]
+    found = worst(crowded(hostile(seed)), CONSISTENT + variants)
+    assert found[~(found <= 1 + 1e-6)].to_dict() == {}
+
+
 def test_the_same_audit_flags_those_that_are_not():
     protocols = ["naive", "icf", "cm", "hybrid", {"name": "sqdf", "variant": "no"}]
     found = np.max([worst(hostile(seed), protocols) for seed in range(10)], axis=0)
     assert (found > 1.1).all()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.filterwarnings("ignore:.*most of its messages")
+@pytest.mark.parametrize("seed", range(12))
 def test_every_protocol_runs_under_every_channel(seed):
     scenario = hostile(seed).set({"exact": False, "rounds": 3, "runs": 2})
+    if seed >= 8:
+        scenario = crowded(scenario)
     names = [name for name in BUILT_IN if name != "channel_filter"]
     data = netsim.simulate(scenario, names).data
     assert (np.isfinite(data.mse) == data.alive).all()

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from scenarios import hostile, tracking
+from scenarios import crowded, hostile, tracking
 
 import netsim
 from netsim.channels import connectivity
@@ -127,9 +127,13 @@ def test_a_message_is_lost_if_its_link_goes_down_on_the_way():
     assert [entry[0] for entry in heard(scenario.set({"channel.delay": 2.1}))] == []
 
 
+@pytest.mark.filterwarnings("ignore:.*most of its messages")
+@pytest.mark.parametrize("radio", [False, True])
 @pytest.mark.parametrize("seed", range(12))
-def test_every_message_has_one_fate_and_the_log_agrees(seed):
+def test_every_message_has_one_fate_and_the_log_agrees(seed, radio):
     scenario = hostile(seed).set({"exact": False})
+    if radio:
+        scenario = crowded(scenario)
     protocols = ["hybrid", "dhif", "whs", {"name": "kla", "rounds": 1, "every": 2}]
     data = netsim.simulate(scenario, protocols).data
     fates = data.messages_received + data.messages_lost + data.messages_late
@@ -139,6 +143,12 @@ def test_every_message_has_one_fate_and_the_log_agrees(seed):
     assert logged.data.mse.equals(data.mse)
     for fate in ("received", "lost", "late"):
         assert (logged.events.fate == fate).sum() == data[f"messages_{fate}"].sum()
+    message = ["protocol", "step", "exchange", "sender", "receiver"]
+    assert not logged.events.duplicated(message).any()
+    if radio:
+        assert ((logged.events.cause != "") == (logged.events.fate == "lost")).all()
+        for cause in ("collided", "unsent"):
+            assert (logged.events.cause == cause).sum() == data[f"messages_{cause}"].sum()
 
 
 def test_a_message_from_an_earlier_step_is_late_unless_the_protocol_can_use_it():

@@ -42,6 +42,22 @@ def random_covariance(rng, size, rank=None):
     return root @ root.T
 
 
+def crowded(scenario):
+    """With a random radio on which a tick holds only a few frames."""
+    rng = np.random.default_rng([scenario.seed, 2])
+    payload, frames_in_a_tick = int(rng.integers(30, 117)), rng.uniform(2, 9)
+    tick = 1 / (scenario.rounds + rng.choice([0, 0.02, 1]))
+    radio = netsim.Radio(
+        access="tdma" if scenario.seed % 4 == 3 else "csma",
+        bits_per_second=8 * (payload + 17) * frames_in_a_tick / tick,
+        payload=payload,
+        spread=rng.choice([0, 0.5, 1]),
+        queue=rng.choice([0, 1, 3]),
+        capture=bool(rng.random() < 0.7),
+    )
+    return scenario.set({"tick": tick, "channel.bytes_per_second": None, "channel.radio": radio})
+
+
 def hostile(seed):
     """A random system on a random network with every kind of channel trouble, for the audit."""
     rng = np.random.default_rng(seed)

@@ -21,6 +21,7 @@ from netsim.channels.topology import Topology
 from netsim.errors import InputError, SettingError, some, under, warn
 from netsim.files.source import SavedAsTable, as_file
 from netsim.files.tables.frames import is_frame
+from netsim.scenario.links.radio import Radio, build_radio
 from netsim.scenario.links.trace import Trace
 from netsim.scenario.values.accepted import (
     Boolean,
@@ -176,6 +177,11 @@ class Channel(LinkKeys):
         "last exchange and the next step.",
         default="step",
     )
+    radio: OptionalKey[Radio, Radio | Keys] = declare(
+        "A [shared radio](radio.md), on which messages queue and collide: a `Radio` or a dict of "
+        "its keys. It excludes `bytes_per_second`.",
+        default=None,
+    )
     outages: Key[tuple[Outage, ...], Iterable[Outage | Keys]] = declare(
         "[Scheduled disconnections](channels.md#outages), each an `Outage` or a dict of its keys.",
         default=(),
@@ -231,15 +237,32 @@ def build_channel(
         jitter=_by_link("jitter", channel, overrides),
         seconds_per_byte=_by_link("bytes_per_second", channel, overrides, inverted=True),
     )
+    radio = None
+    if channel.radio is not None:
+        _refuse_data_rates(channel)
+        with under("radio"):
+            radio = build_radio(channel.radio, topology, clock)
+    # With a radio every message takes time, so a link can go down under it between two ticks.
+    takes_time = latency.longest(1) or (radio and (contacts or users))
     return ChannelModel(
         topology=topology,
         clock=clock,
         models=built_in | users,
         crashes=tuple(crashes),
-        latency=latency if latency.longest(1) else None,
+        latency=latency if takes_time else None,
         moves_each_tick=channel.changes == "tick",
         users_models=tuple(users),
+        radio=radio,
     )
+
+
+def _refuse_data_rates(channel: Channel) -> None:
+    problem = "a radio has its own data rate; leave this key out, and set radio.bits_per_second"
+    if channel.bytes_per_second is not None:
+        raise SettingError(("bytes_per_second",), problem)
+    for number, entry in enumerate(channel.per_link):
+        if entry.bytes_per_second is not None:
+            raise SettingError(("per_link", number, "bytes_per_second"), problem)
 
 
 def _by_link(

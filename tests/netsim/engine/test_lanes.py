@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from scenarios import hostile, tracking
+from scenarios import crowded, hostile, tracking
 
 import netsim
 from netsim import streams
@@ -92,9 +92,9 @@ def assert_same(part, whole, draw):
 
 
 @pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")  # of settings without effect
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(17))
 def test_a_draw_is_the_same_alone_or_among_others(seed):
-    scenario = troubled(seed)
+    scenario = troubled(seed) if seed < 12 else crowded(troubled(seed))
     methods, draw = methods_on_lanes(scenario), seed % 7
     whole = simulate_block(scenario.plan, methods, range(7))
     assert_same(simulate_block(scenario.plan, methods, range(draw, draw + 1)), whole, draw)
