@@ -60,6 +60,7 @@ nav:
       - scenarios.md
       - The world: world.md
       - channels.md
+      - radio.md
       - files.md
   - Choose a filter:
       - protocols.md

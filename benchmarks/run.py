@@ -15,6 +15,7 @@ def main():
     import lanes
     import peers
     import radars
+    import radio
     import scaling
     import solvers
     import sweeps
@@ -26,6 +27,7 @@ def main():
         "release": lanes.against_release,
         "storing": lanes.storing,
         "radars": radars.rows,
+        "radio": radio.rows,
         "tracking": peers.rows,
         "weights": solvers.rows,
         "nodes": scaling.by_nodes,

@@ -31,7 +31,12 @@ class Medium:
     """One protocol's air and links. It moves the messages on at the end of each exchange."""
 
     def __init__(
-        self, env: simpy.Environment, clock: Clock, traffic: Traffic, keeps_late: bool, radio: RadioModel | None = None
+        self,
+        env: simpy.Environment,
+        clock: Clock,
+        traffic: Traffic,
+        keeps_late: bool,
+        radio: RadioModel | None = None,
     ) -> None:
         self._env = env
         self._clock = clock

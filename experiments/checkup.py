@@ -15,6 +15,7 @@ from netsim.engine.passes import slow_because
 from netsim.engine.plan import Plan
 from netsim.errors import counted, some
 from netsim.experiments import grid
+from netsim.experiments.air_budget import air_budget
 from netsim.scenario.no_effect import warn_of_settings_without_effect
 from netsim.scenario.scenario import BaseScenario
 from netsim.scenario.sensing.flaws import FlawKeys
@@ -28,6 +29,7 @@ def checkup(scenario: BaseScenario) -> str:
         *_read(scenario, plan, graph),
         *_world(scenario),
         *_observability(plan, graph),
+        *air_budget(plan, graph.links, scenario._methods() if scenario.protocols else []),
         *_cost(scenario),
     ]
     lines = [

@@ -149,7 +149,15 @@ class RadioAccess:
         seeds, ended = self._links.radio_seeds, self._none_ended()
         assert seeds is not None
         kernels.enqueue(
-            self._rules, outbox.sizes, seeds, exchange, row, now, self._stations, self._queues, ended
+            self._rules,
+            outbox.sizes,
+            seeds,
+            exchange,
+            row,
+            now,
+            self._stations,
+            self._queues,
+            ended,
         )
         return ended
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from netsim.arrays import Array, Indices
 from netsim.channels.clock import Clock
-from netsim.channels.links import grouped
-from netsim.channels.radio.kernels import LONG_PAUSE
+from netsim.channels.links import Links, grouped
+from netsim.channels.radio.kernels import LONG_PAUSE, SHORT_FRAME, SHORT_PAUSE
 from netsim.channels.topology import Topology
 
 _CERTAIN = 1e3
@@ -77,6 +77,15 @@ class RadioModel:
         """How many frames a message of so many bytes needs."""
         return max(math.ceil(size / self.payload), 1)
 
+    def turn(self, size: float) -> float:
+        """How long a message of so many bytes needs the air for: its frames and their pauses."""
+        frames = self.frames(size)
+        if not self.contends:
+            return frames * self.slot
+        last = size - (frames - 1) * self.payload
+        pause = SHORT_PAUSE if last <= SHORT_FRAME else LONG_PAUSE
+        return (frames - 1) * self.slot + 8 * (last + self.overhead) + pause
+
     def longest_seconds(self, size: float) -> float:
         """Until a message has gone out, if none is ahead of it. CSMA promises nothing."""
         if self.contends:
@@ -103,14 +112,18 @@ def bit_error_rate(ratio: Array) -> Array:
 
 
 def tdma_slots(topology: Topology) -> Annotated[Indices, "nodes"]:
+    """If the graph changes, each node has its own."""
+    if topology.fixed is None:
+        return np.arange(len(topology.nodes))
+    return slots_without_collisions(topology.fixed)
+
+
+def slots_without_collisions(links: Links) -> Annotated[Indices, "nodes"]:
     """Nodes within two hops get different slots, in whichever direction their links point.
 
-    They choose by falling degree, and each takes the first slot that is free. If the graph changes,
-    each node has its own.
+    They choose by falling degree, and each takes the first slot that is free.
     """
-    count, links = len(topology.nodes), topology.fixed
-    if links is None:
-        return np.arange(count)
+    count = len(links.nodes)
     ends = np.unique(np.concatenate([links.ends, links.ends[:, ::-1]]), axis=0)
     neighbours = grouped(ends[:, 0], ends[:, 1], count)
     slots = np.zeros(count, np.intp)

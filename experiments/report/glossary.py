@@ -19,6 +19,8 @@ METRICS = {
     "filter's. It is 1 if they are equal, and 0 if they do not overlap.",
     "disagreement": "The squared distance of a node's estimate from the mean of all nodes'.",
     "bytes_sent": "Bytes sent, per node and step.",
+    "airtime": "The seconds for which a node's radio sends, per step.",
+    "energy": "The joules that a node's radio uses to send, listen and sleep, per step.",
 }
 
 

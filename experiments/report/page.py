@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib
@@ -40,7 +40,7 @@ _MOST_ROWS = 240
 _LONGEST_SETTING = 400
 _COLUMNS = (
     *("position_rmse", "mse", "true_mse", "anees", "overconfidence", "nis"),
-    *("closeness", "disagreement", "bytes_sent"),
+    *("closeness", "disagreement", "bytes_sent", "airtime", "energy"),
 )
 _SIZES = {"protocol": "", "node": "network", "state": "system", "step": "", "draw": "", "run": ""}
 """Each size, and the table whose keys can change it."""
@@ -52,8 +52,24 @@ FIGURES = (
     *(f"sweep-{name}" for name in ("mse", "anees", "overconfidence", "closeness", "nis", "curves")),
     *(f"{name}-over-time" for name in ("error", "anees", "overconfidence", "closeness")),
     *("nis-over-time", "disagreement-over-time", "error-against-bytes", "closeness-against-bytes"),
+    *(f"{name}-against-airtime" for name in ("position-rmse", "error", "closeness")),
+    *(f"{name}-against-energy" for name in ("position-rmse", "error", "closeness")),
 )
 """Every figure that a report can have."""
+
+
+class _Cost(NamedTuple):
+    metric: str
+    word: str
+    """As the figure's file names it."""
+    caption: str
+
+
+_BYTES = _Cost("bytes_sent", "bytes", "against the bytes that it cost")
+_RADIO_COSTS = (
+    _Cost("airtime", "airtime", "against the time for which each node sent"),
+    _Cost("energy", "energy", "against the energy that each node's radio used"),
+)
 
 _NOTES = {
     "anees": "Above 1 is overconfident, and below 1 cautious.",
@@ -128,7 +144,10 @@ def _plates(data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> It
     if len(plates.keys) > 1:
         yield from plates.along_each_key()
     yield from plates.against_time()
-    yield from plates.against_bytes()
+    yield from plates.against_cost(_BYTES)
+    if "energy" in at_point and at_point.energy.notnull().any():
+        for cost in _RADIO_COSTS:
+            yield from plates.against_cost(cost)
 
 
 def _at(fixed: Mapping[str, Any]) -> str:
@@ -213,9 +232,9 @@ class _Plates:
             caption = f"over time{_at(self._point)}, {over}."
             yield _plate(name, _single(data, metric), metric, caption, *notes)
 
-    def against_bytes(self) -> Iterator[_Plate]:
+    def against_cost(self, cost: _Cost) -> Iterator[_Plate]:
         held = self._held(*self.keys[:1])
-        caption, notes = "against the bytes that it cost", []
+        caption, notes = cost.caption, []
         if self.keys:
             caption += f", a mark for each value of {self.keys[0]}{_at(held)}"
         else:
@@ -223,8 +242,8 @@ class _Plates:
         if selection.yardsticks(self._data):
             notes.append("Yardsticks work outside the network, and send nothing.")
         for metric, word in self._errors.items():
-            figure = _single(selection.select(self._data, held), metric, "bytes_sent")
-            yield _plate(f"{word}-against-bytes", figure, metric, f"{caption}.", *notes)
+            figure = _single(selection.select(self._data, held), metric, cost.metric)
+            yield _plate(f"{word}-against-{cost.word}", figure, metric, f"{caption}.", *notes)
 
 
 def _sending_option(data: xr.Dataset, keys: list[str]) -> str | None:

@@ -77,7 +77,10 @@ def _scale_x(ax: Axes, against: str, x: Values) -> None:
         ax.set_xscale(
             "symlog", linthresh=10 ** math.floor(math.log10(x[x > 0].min())), linscale=0.5
         )
-    elif against.endswith("_sent"):  # from zero, so that costs compare by their ratio
+    elif against.endswith("_sent") or against in (
+        "airtime",
+        "energy",
+    ):  # from zero, so that costs compare by their ratio
         most = x.max(initial=0) or 1
         ax.set_xlim(-0.03 * most, 1.05 * most)
         if most >= 1e4:

@@ -194,7 +194,9 @@ class Scores:
 
     def events(self) -> Events:
         """In order of sending. Those from a divergence on are left out."""
-        events = in_order_of_sending(self._events, RADIO_EVENT if self._plan.channel.radio else EVENT)
+        events = in_order_of_sending(
+            self._events, RADIO_EVENT if self._plan.channel.radio else EVENT
+        )
         if (self._diverged_at > self._plan.steps).all():
             return events
         before: Mask = events["step"] < self._diverged_at[events["draw"] - self._draws.start]

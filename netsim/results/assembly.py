@@ -17,6 +17,7 @@ from netsim.agents.protocol import Method
 from netsim.engine.idle import IdleEverywhere, is_about_idleness
 from netsim.results import events, reductions
 from netsim.results.cell import WORLD, Cell
+from netsim.results.crowding import Crowding
 from netsim.results.dataset import Axes, Coordinate
 from netsim.results.layout import RECORDED, Events, Extent, Values, dimensions, extent
 from netsim.results.reductions import ALL, MOMENTS, Reductions
@@ -70,8 +71,10 @@ class _Series:
     logs: dict[int, Events] = field(default_factory=dict)
     notes: dict[int, list[str]] = field(default_factory=dict)
     """As `early` and `logs`, by the cell's first draw."""
+    crowding: Crowding = field(default_factory=Crowding)
 
     def add(self, cell: Cell, sums: Reductions) -> None:
+        self.crowding.add(cell)
         self.early[cell.draws.start] = cell.draws, sums
         while self.done in self.early:
             self._add_next(*self.early.pop(self.done))
@@ -182,6 +185,8 @@ class Assembly:
         every = self._series[point].values()
         starts = sorted({start for series in every for start in series.notes})
         notes = [note for at in starts for series in every for note in series.notes.get(at, ())]
+        for label, series in self._series[point].items():
+            notes += series.crowding.notes(label)
         return [note for note in dict.fromkeys(notes) if not is_about_idleness(note)]
 
     def dataset(self, attrs: Mapping[str, object]) -> xr.Dataset:

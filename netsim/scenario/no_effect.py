@@ -47,6 +47,9 @@ def _of_channel(scenario: BaseScenario) -> Reasons:
     yield from _of_hidden_links(scenario)
     if channel.changes == "tick" and fixed and not given & {"failure", "trace", "models", "reach"}:
         yield "channel.changes", "on links that never change within a step"
+    if channel.radio and channel.radio.access == "tdma":
+        for key in sorted(channel.radio.model_fields_set & {"capture", "spread"}):
+            yield f"channel.radio.{key}", 'with access = "tdma", where no frames overlap'
     for number, crash in enumerate(channel.crashes):
         if crash.burst is not None and "failure" not in crash.model_fields_set:
             yield f"channel.crashes.{number}.burst", "without failure"

@@ -1,13 +1,16 @@
 """The shared radio against ns-3, against a plain event loop, and against sums done by hand."""
 
+import re
+
 import networkx as nx
 import numpy as np
 import pytest
 from plain_radio import PlainRadio
-from scenarios import crowded, tracking
+from scenarios import crowded, real_data, tracking
 
 import netsim
 from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.experiments.checkup import checkup
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*most of its messages")
 
@@ -197,7 +200,7 @@ def test_loss_and_delay_act_once_the_last_frame_has_arrived():
 
 
 def test_a_message_is_lost_if_a_traced_contact_ends_before_its_last_frame(tmp_path):
-    (tmp_path / "contacts.csv").write_text("a,b,start,end\n0,1,0,1.007\n0,1,5,6\n")
+    (tmp_path / "contacts.csv").write_text("a,b,start,end\n0,1,0,0.007\n0,1,5,6\n")
     trace = {"file": tmp_path / "contacts.csv", "start": 0}
     scenario = on_air(nx.path_graph(2), None, channel={"radio": {"access": "tdma"}, "trace": trace})
     assert netsim.simulate(scenario, [Beacon]).events.cause.tolist() == ["", "link"]
@@ -212,7 +215,9 @@ def test_each_protocol_has_its_own_air_and_all_have_the_same_waits():
 
 def test_a_sweep_can_have_points_with_and_without_a_radio(tmp_path):
     scenario = on_air(nx.complete_graph(6), {}, steps=5, tick=0.02)
-    netsim.sweep(scenario, ["kla"], over={"channel.radio": [None, {"queue": 0}]}).save(tmp_path)
+    netsim.sweep(scenario, ["kla"], vary={"channel.radio": [None, {"queue": 0}]}, workers=1).save(
+        tmp_path
+    )
     result = netsim.load(tmp_path)
     ideal, shared = (rows for _, rows in result.events.groupby("channel.radio", sort=False))
     assert set(ideal.cause) == {""} and "collided" in set(shared.cause)
@@ -254,3 +259,64 @@ def test_the_channel_filter_refuses_a_radio_that_may_not_deliver_in_time(access,
     scenario = tracking(channel={"radio": {"access": access}}, tick=tick)
     with pytest.raises(netsim.InputError, match=message):
         netsim.simulate(scenario, ["channel_filter"])
+
+
+@pytest.mark.parametrize(
+    ("radio", "settings", "words"),
+    [
+        ({"spread": 0, "capture": False}, {"network": nx.star_graph(9)}, r"\d+% collided"),
+        ({"access": "tdma"}, {"tick": 0.005}, "78% were never sent, 11% came too late"),
+        ({}, {"channel": {"radio": {}, "delay": 0.9}}, r"\d+% came too late"),
+    ],
+)
+@pytest.mark.parametrize("detail", [None, 1])
+def test_a_run_says_when_most_messages_are_of_no_use(radio, settings, words, detail):
+    scenario = on_air(nx.complete_graph(9), radio, steps=5, draws=3, detail=detail, **settings)
+    with pytest.warns(netsim.InputWarning, match=f"beacon: most of its messages .*{words}") as seen:
+        netsim.simulate(scenario, [Beacon])
+    assert len(seen) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_run_with_room_on_the_air_says_nothing():
+    netsim.simulate(on_air(nx.complete_graph(9), {}, steps=5, tick=0.1), [Beacon])
+
+
+@pytest.mark.parametrize(("access", "rounds"), [("csma", 23), ("tdma", 22)])
+def test_check_says_how_much_air_is_asked_for_and_how_many_rounds_fit(access, rounds):
+    """Nine nodes take turns of 4,768 µs, or slots of 4,896 µs."""
+    scenario = tracking(network=nx.circulant_graph(9, [1, 2]), rounds=10, tick=0.1)
+    scenario = scenario.set({"channel.radio.access": access, "protocols": [Beacon(size=1160)]})
+    text = " ".join(checkup(scenario).split())
+    assert re.search(rf"112 bytes an exchange asks for 4[34]% [^,]*, .* {rounds} rounds", text)
+    assert re.search(r"beacon, with 1,160 bytes .* asks for 441% .* room for 2 rounds", text)
+
+
+def test_what_only_csma_uses_is_said_to_have_no_effect_under_tdma():
+    with pytest.warns(netsim.InputWarning, match=r"radio\.spread has no effect"):
+        netsim.simulate(on_air(nx.path_graph(2), {"access": "tdma", "spread": 1}), [Beacon])
+
+
+def test_the_bundled_scenario_turns_the_ranking_round_and_reports_air_time_and_energy(tmp_path):
+    scenario = netsim.load_scenario("shared-radio", {"steps": 12, "draws": 6, "runs": 20})
+    ideal = netsim.simulate(scenario.set({"channel.radio": None}), ["whs", "ici"])
+    shared = netsim.simulate(scenario, ["whs", "ici"])
+    assert ideal.summary().mse.argmin() == 0 and shared.summary().mse.argmin() == 1
+    written = {path.name for path in shared.report(tmp_path).parent.iterdir()}
+    assert {"error-against-airtime.png", "error-against-energy.png"} <= written
+
+
+@pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")
+def test_on_the_intel_lab_network_what_survives_the_air_arrives_with_its_links_probability():
+    network = netsim.Network(file=real_data("connectivity.txt"), directed=True, weight="delivery")
+    scenario = on_air(network, {}, steps=10, tick=0.5)
+    events = netsim.simulate(scenario, [Beacon]).events
+    assert {"collided", "loss"} <= set(events.cause)
+    links = scenario.plan.channel.topology.fixed
+    delivery = dict(zip(links.pairs, links.delivery, strict=True))
+    survivors = events[events.cause.isin(["", "loss"])]
+    chances = np.array(
+        [delivery[pair] for pair in survivors[["sender", "receiver"]].itertuples(False)]
+    )
+    deviation = np.sqrt(np.sum(chances * (1 - chances)))
+    assert (survivors.cause == "").sum() == pytest.approx(chances.sum(), abs=4 * deviation)

@@ -47,13 +47,12 @@ def crowded(scenario):
     rng = np.random.default_rng([scenario.seed, 2])
     payload, frames_in_a_tick = int(rng.integers(30, 117)), rng.uniform(2, 9)
     tick = 1 / (scenario.rounds + rng.choice([0, 0.02, 1]))
+    csma = {"spread": rng.choice([0, 0.5, 1]), "capture": bool(rng.random() < 0.7)}
     radio = netsim.Radio(
-        access="tdma" if scenario.seed % 4 == 3 else "csma",
         bits_per_second=8 * (payload + 17) * frames_in_a_tick / tick,
         payload=payload,
-        spread=rng.choice([0, 0.5, 1]),
         queue=rng.choice([0, 1, 3]),
-        capture=bool(rng.random() < 0.7),
+        **({"access": "tdma"} if scenario.seed % 4 == 3 else csma),
     )
     return scenario.set({"tick": tick, "channel.bytes_per_second": None, "channel.radio": radio})
 
