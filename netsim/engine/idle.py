@@ -18,10 +18,8 @@ def of_protocol(label: str, arrays: Mapping[str, Array]) -> list[str]:
     if (arrays["messages_received"] > 0).any() or not (arrays["messages_sent"] > 0).any():
         return []
     if (arrays["messages_late"] > 0).any():
-        cause = (
-            "those that were not lost came too late. Lower the delay, or raise dt or "
-            "bytes_per_second"
-        )
+        rate = "bits_per_second" if "airtime" in arrays else "bytes_per_second"
+        cause = f"those that were not lost came too late. Lower the delay, or raise dt or {rate}"
     elif (arrays["messages_lost"] > 0).any():
         cause = "all were lost"
     else:

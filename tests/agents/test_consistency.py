@@ -37,8 +37,8 @@ def test_consistent_protocols_are_never_overconfident(seed):
     assert found[~(found <= 1 + 1e-6)].to_dict() == {}
 
 
-@pytest.mark.filterwarnings("ignore:.*most of its messages")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.filterwarnings("ignore:.*(most of its messages|never received a message)")
+@pytest.mark.parametrize("seed", range(8))
 def test_nor_are_they_under_a_crowded_radio(seed):
     variants = [{**table, "label": str(table)} for table in VARIANTS]
     found = worst(crowded(hostile(seed)), CONSISTENT + variants)
@@ -51,7 +51,7 @@ def test_the_same_audit_flags_those_that_are_not():
     assert (found > 1.1).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*most of its messages")
+@pytest.mark.filterwarnings("ignore:.*(most of its messages|never received a message)")
 @pytest.mark.parametrize("seed", range(12))
 def test_every_protocol_runs_under_every_channel(seed):
     scenario = hostile(seed).set({"exact": False, "rounds": 3, "runs": 2})

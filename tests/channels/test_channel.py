@@ -127,7 +127,7 @@ def test_a_message_is_lost_if_its_link_goes_down_on_the_way():
     assert [entry[0] for entry in heard(scenario.set({"channel.delay": 2.1}))] == []
 
 
-@pytest.mark.filterwarnings("ignore:.*most of its messages")
+@pytest.mark.filterwarnings("ignore:.*(most of its messages|never received a message)")
 @pytest.mark.parametrize("radio", [False, True])
 @pytest.mark.parametrize("seed", range(12))
 def test_every_message_has_one_fate_and_the_log_agrees(seed, radio):

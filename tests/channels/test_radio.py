@@ -207,7 +207,7 @@ def test_a_message_is_lost_if_a_traced_contact_ends_before_its_last_frame(tmp_pa
 
 
 def test_each_protocol_has_its_own_air_and_all_have_the_same_waits():
-    protocols = [Beacon(label="a"), Beacon(label="b"), Beacon(label="long", size=800)]
+    protocols = [Beacon(label="a"), Beacon(label="b"), Beacon(label="long", size=240)]
     scenario = on_air(nx.complete_graph(6), {}, steps=20, tick=0.05)
     lost = netsim.simulate(scenario, protocols).data.messages_lost
     assert (lost[0] == lost[1]).all() and 0 < lost[0].sum() < lost[2].sum()
@@ -266,7 +266,7 @@ def test_the_channel_filter_refuses_a_radio_that_may_not_deliver_in_time(access,
     [
         ({"spread": 0, "capture": False}, {"network": nx.star_graph(9)}, r"\d+% collided"),
         ({"access": "tdma"}, {"tick": 0.005}, "78% were never sent, 11% came too late"),
-        ({}, {"channel": {"radio": {}, "delay": 0.9}}, r"\d+% came too late"),
+        ({}, {"channel": {"radio": {}, "jitter": 0.9}}, r"\d+% came too late"),
     ],
 )
 @pytest.mark.parametrize("detail", [None, 1])
@@ -297,12 +297,16 @@ def test_what_only_csma_uses_is_said_to_have_no_effect_under_tdma():
         netsim.simulate(on_air(nx.path_graph(2), {"access": "tdma", "spread": 1}), [Beacon])
 
 
-def test_the_bundled_scenario_turns_the_ranking_round_and_reports_air_time_and_energy(tmp_path):
+def test_the_bundled_scenario_turns_the_ranking_round():
     scenario = netsim.load_scenario("shared-radio", {"steps": 12, "draws": 6, "runs": 20})
     ideal = netsim.simulate(scenario.set({"channel.radio": None}), ["whs", "ici"])
     shared = netsim.simulate(scenario, ["whs", "ici"])
     assert ideal.summary().mse.argmin() == 0 and shared.summary().mse.argmin() == 1
-    written = {path.name for path in shared.report(tmp_path).parent.iterdir()}
+
+
+def test_a_report_shows_the_error_against_air_time_and_energy(tmp_path):
+    result = netsim.simulate(on_air(nx.path_graph(2), {}, steps=2), ["kla"])
+    written = {path.name for path in result.report(tmp_path).parent.iterdir()}
     assert {"error-against-airtime.png", "error-against-energy.png"} <= written
 
 

@@ -77,7 +77,7 @@ def test_the_check_prints_the_counts_of_real_files(key, name, counts):
 
 
 def test_it_says_what_will_be_slow_and_why():
-    scenario = netsim.load_scenario("link-failure", {"protocols": ["kla", "sqdf", "fhs"]})
-    assert "sqdf, fhs: one trial at a time, since it is not written for lanes" in checkup(scenario)
+    scenario = netsim.load_scenario("link-failure", {"protocols": ["kla", "fhs"]})
+    assert "fhs: one trial at a time, since it is not written for lanes" in checkup(scenario)
     assert "kla: one trial at a time" in checkup(scenario.set({"runs": 10_000}))
     assert "Slow" not in checkup(scenario.set({"protocols": ["kla", "whs"]}))

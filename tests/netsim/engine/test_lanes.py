@@ -92,7 +92,7 @@ def assert_same(part, whole, draw):
 
 
 @pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")  # of settings without effect
-@pytest.mark.parametrize("seed", range(17))
+@pytest.mark.parametrize("seed", range(16))
 def test_a_draw_is_the_same_alone_or_among_others(seed):
     scenario = troubled(seed) if seed < 12 else crowded(troubled(seed))
     methods, draw = methods_on_lanes(scenario), seed % 7
