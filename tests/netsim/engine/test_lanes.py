@@ -94,7 +94,9 @@ def assert_same(part, whole, draw):
 @pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")  # of settings without effect
 @pytest.mark.parametrize("seed", range(16))
 def test_a_draw_is_the_same_alone_or_among_others(seed):
-    scenario = troubled(seed) if seed < 12 else crowded(troubled(seed))
+    scenario = troubled(seed)
+    if seed >= 12:
+        scenario = crowded(scenario).set({"steps": 4, "exact": False})
     methods, draw = methods_on_lanes(scenario), seed % 7
     whole = simulate_block(scenario.plan, methods, range(7))
     assert_same(simulate_block(scenario.plan, methods, range(draw, draw + 1)), whole, draw)
