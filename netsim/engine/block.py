@@ -143,8 +143,7 @@ class _Job:
             own += self.scores.audit.notes()
         label, arrays = str(self.method.label), self.scores.arrays(shared.alive)
         notes = [f"{label}: {note}" for note in own] + [*self.scores.notes.values()]
-        if len(self._plan.nodes) > 1:
-            notes += idle.of_protocol(label, arrays)
+        notes += idle.of_protocol(self.method, self._plan, arrays)
         return Outcome(
             arrays,
             list(dict.fromkeys(notes)),

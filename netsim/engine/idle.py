@@ -7,14 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
+from netsim.agents.protocol import Method, Protocol
 from netsim.arrays import Array
+from netsim.engine.plan import Plan
 
 _NO_MESSAGE = " never received a message"
 _NO_READING = " never gave a reading"
 
 
-def of_protocol(label: str, arrays: Mapping[str, Array]) -> list[str]:
-    """A protocol that sends nothing, such as `local`, expects nothing."""
+def of_protocol(method: Method, plan: Plan, arrays: Mapping[str, Array]) -> list[str]:
+    """A protocol that chooses to send nothing expects nothing."""
+    label = method.label
+    if not isinstance(method, Protocol) or len(plan.nodes) == 1:
+        return []
+    if method.every > plan.steps:
+        return [f"{label}{_NO_MESSAGE}: every is {method.every}, with {plan.steps} steps"]
     if (arrays["messages_received"] > 0).any() or not (arrays["messages_sent"] > 0).any():
         return []
     if (arrays["messages_late"] > 0).any():

@@ -165,7 +165,8 @@ def test_without_links_or_exchanges_every_node_is_on_its_own():
     names = [name for name in BUILT_IN if name not in ("centralized", "track_fusion")]
     with pytest.warns(netsim.InputWarning, match="never received a message"):
         cut = netsim.simulate(tracking(channel={"failure": 1}), names).data
-    mute = netsim.simulate(tracking(), [{"name": name, "every": 99} for name in names]).data
+    with pytest.warns(netsim.InputWarning, match="never received a message: every is 99"):
+        mute = netsim.simulate(tracking(), [{"name": name, "every": 99} for name in names]).data
     for name in names:
         same(mute, name, "local")
         if name not in told_the_size:

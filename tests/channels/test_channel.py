@@ -120,6 +120,7 @@ def test_jitter_reorders_messages_within_its_bounds():
     assert min(waits) == 0.5 and max(waits) == 1.75  # 1.3 s, then the wait for a next tick
 
 
+@pytest.mark.filterwarnings("ignore:probe never received a message")
 def test_a_message_is_lost_if_its_link_goes_down_on_the_way():
     outage = {"links": [(0, 1)], "first": 2, "last": 2}
     scenario = pair(delay=0.6, outages=[outage]).set({"steps": 4})
@@ -151,6 +152,7 @@ def test_every_message_has_one_fate_and_the_log_agrees(seed, radio):
             assert (logged.events.cause == cause).sum() == data[f"messages_{cause}"].sum()
 
 
+@pytest.mark.filterwarnings("ignore:kla never received a message")
 def test_a_message_from_an_earlier_step_is_late_unless_the_protocol_can_use_it():
     data = netsim.simulate(tracking(channel={"delay": 1.0}), ["kla", "whs", "local"]).data
     assert data.messages_received.sel(protocol="kla").sum() == 0

@@ -178,7 +178,7 @@ def test_connectivity_is_the_mean_of_what_the_exchanges_see():
         ({"network": {"generator": "random_labeled_tree", "args": [5], "redraw": True}}, True),
     ],
 )
-@pytest.mark.filterwarnings("ignore:kla never received a message: no link")
+@pytest.mark.filterwarnings("ignore:kla never received a message")
 def test_links_are_called_random_exactly_if_draws_differ_in_them(settings, random):
     data = netsim.simulate(tracking(draws=4, **settings), ["kla"]).data
     differ = (data.messages_received != data.messages_received.sel(draw=0)).any()
