@@ -36,6 +36,11 @@ def bit(index: int) -> tuple[int, np.uint64]:
     return index // 64, np.uint64(1 << index % 64)
 
 
+def everyone_in(lanes: Mask) -> Annotated[Words, "lanes"]:
+    """A word with every bit set in those lanes. `bits & this` is quicker than `np.where`."""
+    return np.negative(lanes.astype(np.uint64))
+
+
 def has(bits: Bits, index: int) -> Mask:
     """The lanes whose set has that node."""
     word, flag = bit(index)

@@ -160,7 +160,8 @@ class Gaussian:
                 f"{self.mean.shape}"
             )
         mean, root = np.empty(x.shape), np.empty(U.shape)
-        kalman.predict[n](x, U, *move._by_lane, mean, root)
+        F, noise, drive = move._by_lane
+        kalman.predict[n](x, U, F, noise, drive, mean, root)
         return self._like_this(mean, root)
 
     def update(self, measurement: Measurement) -> Gaussian:

@@ -191,11 +191,11 @@ class Ledger:
         """With a column for each of these rising keys: its own, or else zero."""
         if keys.tobytes() == self.keys.tobytes():
             return self
-        sources = np.where(np.isin(keys, self.keys), self.keys.searchsorted(keys), -1)
+        column_of = {key: column for column, key in enumerate(self.keys.tolist())}
+        sources = np.array([column_of.get(key, -1) for key in keys.tolist()], np.intp)
         lanes, n, _ = self.S.shape
-        S, held = np.empty((lanes, n, len(keys))), np.zeros((lanes, len(keys)), bool)
-        blocks.pick_columns(self.S, sources, S)
-        held[:, sources >= 0] = self.held[:, sources[sources >= 0]]
+        S, held = np.empty((lanes, n, len(keys))), np.empty((lanes, len(keys)), bool)
+        blocks.pick_columns[n](self.S, np.ascontiguousarray(self.held), sources, S, held)
         return replace(self, S=S, keys=keys, held=held)
 
     def _blend(self, lanes: Mask, other: Ledger) -> Ledger:

@@ -36,7 +36,7 @@ def fuse(
     # A noise that is a block in one estimate and residual in the other would pass as independent.
     if not a.marks.equal(b.marks):
         a, b = a.fold(b.marks.within(lanes, a.marks), bounded), b.fold(a.marks, bounded)
-    keys = np.union1d(a.keys, b.keys)
+    keys = a.keys if a.keys.tobytes() == b.keys.tobytes() else np.union1d(a.keys, b.keys)
     a, b = a.over(keys), b.over(keys)
     held = a.held | (b.held & lanes[:, None])
     fusing = np.flatnonzero(lanes)
@@ -71,7 +71,7 @@ class _Inflation(NamedTuple):
 
 
 def _covariance(root: Array) -> Matrices:
-    return root @ np.ascontiguousarray(root.mT)
+    return root @ np.ascontiguousarray(root.mT)  # twice as fast as with a view
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -85,13 +85,14 @@ def weighted_sum(weights: Array, parts: Sequence[Array]) -> Array:
     A row is one number, or one for each lane. A part without weight may be NaN.
     """
     count, out = len(parts), np.empty(parts[0].shape)
-    if len(weights) != count:
-        raise ValueError(f"expected {count} weights, found {len(weights)}")
     if weights.ndim == 1:
         weights = weights[:, None].repeat(len(out), axis=1)
-    if weights.shape[1] != len(out):
-        raise ValueError(f"expected weights for {len(out)} lanes, found {weights.shape[1]}")
+    if weights.shape != (count, len(out)):
+        raise ValueError(f"expected weights of shape {(count, len(out))}, found {weights.shape}")
     weights = np.ascontiguousarray(weights)
+    if count == mixing.GROUP:
+        mixing.add_group(out, weights, 0, *parts)
+        return out
     padded = [*parts, *[parts[0]] * mixing.GROUP]
     for first in range(0, count, mixing.GROUP):
         mixing.add_group(out, weights, first, *padded[first : first + mixing.GROUP])

@@ -10,7 +10,7 @@ import numpy as np
 from netsim.arrays import Array, Indices, Mask
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.kernels import scoring
-from netsim.fusion.roots import invert_upper, is_regular, joint_root, weighted_sum
+from netsim.fusion.roots import invert_upper, is_regular, joint_root
 
 SAMPLED = ("mse", "anees", "closeness", "disagreement")
 """The metrics that differ from run to run."""
@@ -110,13 +110,6 @@ class _Singular(NamedTuple):
         return cls(kinds, own.W, joint_root(own.W @ reference.root[lanes], beyond_rank), own.ranks)
 
 
-def _centre(means: Array, alive: Mask) -> Array:
-    """The mean of the estimates that are alive."""
-    count, lanes = alive.shape
-    weights = alive / np.maximum(alive.sum(axis=0), 1)
-    return weighted_sum(weights, list(means.reshape(count, lanes, -1))).reshape(means.shape[1:])
-
-
 def score(
     stack: Stack, truth: Array, reference: Gaussian, alive: Mask, groups: Mask
 ) -> tuple[Array, Array]:
@@ -145,7 +138,6 @@ def score(
         reference.mean,
         reference.root,
         np.ascontiguousarray(truth),
-        _centre(stack.means, alive),
         np.ascontiguousarray(alive),
         groups,
         by_estimate,

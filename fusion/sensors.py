@@ -128,6 +128,10 @@ def linearise(
         *lanes, n, runs = estimate.mean.shape
         none = np.empty((0, n))
         return Measurement._of(none, np.empty((*lanes, 0, runs)), none, ())
+    first = readings[0]
+    alone_on_lanes = len(readings) == 1 and estimate.mean.ndim == 3
+    if alone_on_lanes and isinstance(first, Whitened) and first.present is None:  # the usual case
+        return Measurement._of(first.sensor.rows, first.b, first.sensor.H, readings)
     raw = [reading for reading in readings if isinstance(reading, Raw)] if unscented else []
     if raw:  # the unscented filter takes a node's nonlinear sensors together
         plain = [reading for reading in readings if isinstance(reading, Whitened)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Annotated, Literal, get_args
 
 import numpy as np
@@ -24,17 +25,27 @@ def mixing_weights(arrived: Mask, degrees: Array, offset: float, most: float) ->
     d is the count of those, or the larger of the two degrees if that is more: delayed messages
     can outnumber the links that are up now. `degrees` starts with the node's own, or is empty.
     """
-    weights = np.empty((len(arrived) + 1, *arrived.shape[1:]))
+    if arrived.size == len(arrived):
+        weights = _weights_of_one_lane(arrived.tobytes(), degrees.tobytes(), offset, most)
+        return weights if arrived.ndim == 2 else weights[:, 0]
+    return _degree_weights(np.ascontiguousarray(arrived), degrees, offset, most)
+
+
+@lru_cache(maxsize=4096)
+def _weights_of_one_lane(arrived: bytes, degrees: bytes, offset: float, most: float) -> Array:
+    """One lane meets the same few degrees again and again, and a look-up is cheaper than a call."""
+    mask = np.frombuffer(arrived, bool)[:, None]
+    weights = _degree_weights(mask, np.frombuffer(degrees), offset, most)
+    weights.setflags(write=False)
+    return weights
+
+
+def _degree_weights(arrived: Mask, degrees: Array, offset: float, most: float) -> Array:
+    messages, lanes = arrived.shape
+    weights = np.empty((messages + 1, lanes))
     if degrees.size not in (0, weights.size):
         raise ValueError(f"expected degrees of shape {weights.shape}, found {degrees.shape}")
-    lanes = weights.size // len(weights)
-    mixing.degree_weights(
-        np.ascontiguousarray(arrived).reshape(-1, lanes),
-        degrees.reshape(-1, lanes),
-        offset,
-        most,
-        weights.reshape(-1, lanes),
-    )
+    mixing.degree_weights(arrived, degrees.reshape(-1, lanes), offset, most, weights)
     return weights
 
 
@@ -133,12 +144,21 @@ def intersected(
         )
     weights = np.empty((len(parts), lanes))
     mixing.equal_weights(np.ascontiguousarray(arrived).reshape(-1, lanes), weights)
-    # Once all agree, those are the weights that the solver would give.
-    if floor or rule not in ("trace", "logdet") or not _all_alike(rows, n):
-        Y = np.array([packed[:, : n * n] for packed in rows])
+    solves = rule in ("trace", "logdet") and not floor
+    if solves and _all_alike(rows, n):  # the solver would give these equal weights too
+        return Information._of(weighted_sum(weights, rows), shape)
+
+    present = weights > 0
+    # Y is the start of each row. Where y is short, whole rows are quicker to copy.
+    stack = np.array(rows if shape[-1] == 1 else [packed[:, : n * n] for packed in rows])
+    solved = False
+    if solves and solver == "newton":
+        weights = _newton(stack, n, present, rule == "logdet", floor)
+        solved = not math.isnan(weights[0].sum())
+    if not solved:
         by_lane = len(parts), *shape[:-2]
-        present = weights.reshape(by_lane) > 0
-        weights = intersection_weights(Y.reshape(*by_lane, n, n), rule, floor, solver, present)
+        Y = stack[..., : n * n].reshape(*by_lane, n, n)
+        weights = intersection_weights(Y, rule, floor, solver, present.reshape(by_lane))
     return Information._of(weighted_sum(weights, rows), shape)
 
 
@@ -155,19 +175,21 @@ def _inverse_trace(Y: Array) -> Array:
         return np.where(pivots > 0, 1 / (W * W).sum(axis=-1), 0)
 
 
-def _newton(Y: Array, present: Mask, logdet: bool, floor: float, regular: bool) -> Array:
+def _newton(
+    Y: newton.Stack, n: int, present: Mask, logdet: bool, floor: float, regular: bool = False
+) -> Array:
     """See the kernel: unless a lane's sum is known to be `regular`, its weights may be NaN."""
-    count, n = len(Y), Y.shape[-1]
-    matrices = np.ascontiguousarray(Y, float).reshape(count, -1, n * n)
-    mask = np.ascontiguousarray(present).reshape(count, -1)
-    weights = np.empty(mask.shape)
-    newton.solve[n](matrices, n, mask, float(floor), logdet, regular, weights)
+    leaders, weights = np.empty(Y.shape[:2], np.intp), np.empty(Y.shape[:2])
+    newton.group_equal[n](Y, n, np.ascontiguousarray(present).reshape(leaders.shape), leaders)
+    newton.solve[n](Y, n, leaders, float(floor), logdet, regular, weights)
     return weights.reshape(present.shape)
 
 
 def _optimal(Y: Array, present: Mask, logdet: bool, floor: float, solver: Solver) -> Array:
+    count, n = len(Y), Y.shape[-1]
     if solver == "newton":
-        weights = _newton(Y, present, logdet, floor, regular=False)
+        stack = np.ascontiguousarray(Y, float).reshape(count, -1, n * n)
+        weights = _newton(stack, n, present, logdet, floor)
         if not math.isnan(weights[0].sum()):
             return weights
     else:
@@ -176,15 +198,15 @@ def _optimal(Y: Array, present: Mask, logdet: bool, floor: float, solver: Solver
     # What is left goes lane by lane: it is singular or nearly so, or CVXPY is to solve it.
     finite = (np.isfinite(Y).all(axis=(-2, -1)) | ~present).all(axis=0)
     break_down(~finite, Breakdown("numbers overflowed"))
-    count, n = len(Y), Y.shape[-1]
     by_lane = weights.reshape(count, -1)
     for lane in np.flatnonzero(np.isnan(weights[0]) & finite):
         used = present.reshape(count, -1)[:, lane]
         matrices = _on_range(Y.reshape(count, -1, n, n)[used, lane])
         by_lane[:, lane] = 0
         if solver == "newton":
-            everyone = np.ones(len(matrices), bool)
-            by_lane[used, lane] = _newton(matrices, everyone, logdet, floor, regular=True)
+            rank, everyone = matrices.shape[-1], np.ones(len(matrices), bool)
+            stack = np.ascontiguousarray(matrices).reshape(len(matrices), 1, rank * rank)
+            by_lane[used, lane] = _newton(stack, rank, everyone, logdet, floor, regular=True)
         else:
             from netsim.fusion import semidefinite
 

@@ -89,26 +89,29 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     def call(*arguments: object) -> Result:
         nonlocal compiled
         if compiled is None:
-            compiled = _compile(function, None)
+            compiled = _compile(function, None, reorder=False)
         return compiled(*arguments)
 
     return cast(Callable[Arguments, Result], call)
 
 
 class SizedKernel(dict[int, Callable[..., Result]], Generic[Result]):
-    """A kernel whose first argument is a `Size`. Call it without that, as `kernel[n](...)`."""
+    """A kernel whose first argument is a `Size`. Call it without that, as `kernel[n](...)`.
+
+    It works on one lane's matrices at a time, and its sums are `reordered`.
+    """
 
     def __init__(self, function: Callable[..., Result]) -> None:
         self._function = function
 
     def __missing__(self, states: int) -> Callable[..., Result]:
         size = (0,) * states if states in UNROLLED else None
-        self[states] = partial(_compile(self._function, size), size)
+        self[states] = partial(_compile(self._function, size, reorder=True), size)
         return self[states]
 
 
 @cache
-def _compile(function: Callable[..., Result], size: Size) -> Callable[..., Result]:
+def _compile(function: Callable[..., Result], size: Size, reorder: bool) -> Callable[..., Result]:
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
     annotations = inspect.get_annotations(function, eval_str=True)
@@ -117,7 +120,7 @@ def _compile(function: Callable[..., Result], size: Size) -> Callable[..., Resul
         numba.typeof(size) if annotation == Size else _numba_type(annotation)
         for annotation in annotations.values()
     )
-    jit = partial(numba.njit, [signature], **_options(False))
+    jit = partial(numba.njit, [signature], **_options(reorder))
 
     # Each kernel and size has a folder. In a shared one, workers that compile at the same moment
     # can give two kernels the same file.

@@ -7,6 +7,8 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
+from netsim import limits
+from netsim.agents.members import everyone_in
 from netsim.arrays import Array, Indices, Mask, Words
 from netsim.channels.messages import Message
 
@@ -29,12 +31,16 @@ class Needs(NamedTuple):
 
 
 class _Said(NamedTuple):
-    """What a neighbour last said that it holds, and when. Step 0 means that nothing is known."""
+    """What a neighbour last said that it holds, and when. Time 0 means that nothing is known."""
 
     held: Held
     anchor: Annotated[Words, "lanes"]
-    step: Annotated[Indices, "lanes"]
-    exchange: Annotated[Indices, "lanes"]
+    time: Annotated[Indices, "lanes"]
+
+
+def _time(step: int, exchange: int) -> int:
+    """One number that orders all exchanges."""
+    return step * (limits.ROUNDS + 1) + exchange
 
 
 class Holdings:
@@ -55,25 +61,23 @@ class Holdings:
             linked_since[neighbour] = np.where(up, since, np.inf)
             last = self._said.get(neighbour)
             if last is not None:
-                said[neighbour] = last._replace(held=aged(last.held, 1) * up, step=last.step * up)
+                said[neighbour] = last._replace(held=aged(last.held, 1) & everyone_in(up), time=last.time * up)
         self._said, self._linked_since = said, linked_since
 
     def note(self, message: Message, held: Held, anchor: Words, lanes: Mask) -> None:
         """Keep what a sender says that it holds, where that is news and can be trusted."""
-        sender, step, exchange = message.sender, message.step, message.exchange
+        sender, time = message.sender, _time(message.step, message.exchange)
         if sender not in self._linked_since:
             return
         last = self._said.get(sender)
         if last is None:
-            never = np.zeros(len(lanes), np.intp)
-            last = _Said(np.zeros_like(held), anchor, never, never)
-        newer = (step > last.step) | ((step == last.step) & (exchange > last.exchange))
-        news = lanes & newer & (step >= self._linked_since[sender])
+            last = _Said(np.zeros_like(held), anchor, np.zeros(len(lanes), np.intp))
+        news = lanes & (time > last.time) & (message.step >= self._linked_since[sender])
+        new = everyone_in(news)
         self._said[sender] = _Said(
-            np.where(news, held, last.held),
-            np.where(news, anchor, last.anchor),
-            np.where(news, step, last.step),
-            np.where(news, exchange, last.exchange),
+            (held & new) | (last.held & ~new),
+            (anchor & new) | (last.anchor & ~new),
+            np.maximum(time * news, last.time),
         )
 
     def needs(self, links: Mapping[int, Mask], step: int, held: Held, anchor: Words) -> Needs:
@@ -83,8 +87,8 @@ class Holdings:
             said = self._said.get(listener)
             if said is None:
                 needs_anchor |= up
-                lacking |= held * up
+                lacking |= everyone_in(up)
             else:
-                needs_anchor |= up & ((said.step != step) | (said.anchor != anchor))
-                lacking |= ~said.held * up
+                needs_anchor |= up & ((said.time < _time(step, 0)) | (said.anchor != anchor))
+                lacking |= ~said.held & everyone_in(up)
         return Needs(needs_anchor, lacking & held)

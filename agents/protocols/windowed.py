@@ -11,7 +11,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from annotated_types import Ge
 
-from netsim.agents.members import bit, has, members, nobody
+from netsim.agents.members import bit, everyone_in, has, members, nobody
 from netsim.agents.node import Node
 from netsim.agents.payload import Count, Sealable, Shape, estimate_size, set_size
 from netsim.agents.protocol import Exchanges
@@ -89,12 +89,15 @@ class WHS(Intersecting):
         self._held: Held = nobody(node, min(self.window, node.info.steps) + 1)
         self._records: dict[_Origin, _Record] = {}
         self._neighbours = Holdings()
+        self._after_oldest: Gaussian | None = None
+        """The last posterior's first step from the anchor, which is the next anchor."""
 
     def forget(self, node: Node, lanes: Mask) -> None:
         """What the neighbours said is gone already, since the links were down."""
         self._started = np.where(lanes, node.step, self._started)
         self._anchor = where(lanes, self._prior(node), self._anchor)
-        self._held = self._held * ~lanes
+        self._held = self._held & everyone_in(~lanes)
+        self._after_oldest = None
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
@@ -103,9 +106,12 @@ class WHS(Intersecting):
         self._keep_own(node, measurement)
         yield from self._share(node)
         estimate = self._anchor.estimate
-        for step in range(self._anchor_step(node.step) + 1, node.step + 1):
+        oldest = self._anchor_step(node.step) + 1
+        for step in range(oldest, node.step + 1):
             age = node.step - step
             estimate = self._filter(node, estimate, step, self._held[-1 - age])
+            if step == oldest:
+                self._after_oldest = estimate
         return estimate
 
     def _anchor_step(self, step: int) -> int:
@@ -123,7 +129,9 @@ class WHS(Intersecting):
         step = self._anchor_step(node.step)
         if step > 0:
             oldest = self._held[0]
-            estimate = self._filter(node, self._anchor.estimate, step, oldest)
+            estimate = self._after_oldest
+            if estimate is None:
+                estimate = self._filter(node, self._anchor.estimate, step, oldest)
             self._anchor = Anchor(estimate, hashed(self._anchor.identity, step, *oldest))
             self._records = {
                 origin: record for origin, record in self._records.items() if origin.step > step
@@ -188,7 +196,7 @@ class WHS(Intersecting):
         anchor, held = self._anchor, self._held
         needs = self._neighbours.needs(node.links, node.step, held, anchor.identity)
         if not self.save_bytes:
-            needs = Needs(np.ones(node.lanes, bool), held * node.has_listeners)
+            needs = Needs(np.ones(node.lanes, bool), held & everyone_in(node.has_listeners))
         carries_records = needs.records.any()
         if last is not None and not (carries_records or last.records):
             same_state = last.anchor is anchor and last.held is held
@@ -221,7 +229,7 @@ class WHS(Intersecting):
                 if not lanes.any():
                     continue
             if report.records:
-                self._held = self._held | (aged(report.needs.records, age) * lanes)
+                self._held = self._held | (aged(report.needs.records, age) & everyone_in(lanes))
                 self._records |= report.records
             self._neighbours.note(message, aged(report.held, age), report.anchor.identity, lanes)
 

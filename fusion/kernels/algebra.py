@@ -31,7 +31,7 @@ def own(lane: int, count: int) -> int:
     return lane if count > 1 else 0
 
 
-@exact
+@reordered
 def load(size: Size, stack: Shared, lane: int, target: Matrix) -> None:
     """Copy a lane's n × n matrix."""
     n, index = states(size, len(target)), own(lane, len(stack))
@@ -105,7 +105,7 @@ def lower_gram(size: Size, Ut: Matrix, U: Matrix, out: Matrix) -> None:
                 out[i, j] = out[j, i] = total
 
 
-@exact
+@reordered
 def transpose(size: Size, A: Matrix, out: Matrix) -> None:
     n = states(size, len(A))
     for i in range(n):

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from netsim.arrays import Array, Indices, Mask
-from netsim.compiling import OUT, Size, SizedKernel, kernel, unrolled
+from netsim.compiling import OUT, Size, SizedKernel, unrolled
 from netsim.fusion.kernels.algebra import states, triangularise
 from netsim.fusion.kernels.axes import Matrices, Matrix, Roots
 from netsim.fusion.kernels.large import BLAS_FROM, multiply_by_rows
@@ -20,16 +20,28 @@ Fusing = Annotated[Indices, "fusing_lanes"]
 ByFusingLane = Annotated[Array, "fusing_lanes states states"]
 
 
-@kernel
+@SizedKernel
 def pick_columns(
-    S: Blocks, sources: Annotated[Indices, "columns"], out: Annotated[Blocks, OUT]
+    size: Size,
+    S: Blocks,
+    held: Chosen,
+    sources: Annotated[Indices, "columns"],
+    new_S: Annotated[Blocks, OUT],
+    new_held: Annotated[Chosen, OUT],
 ) -> None:
-    """Each column is the one of S that `sources` names, or zero if that is negative."""
+    """Each new column is the one that `sources` names. If that is negative, no lane holds it."""
+    n = states(size, S.shape[1])
     for lane in range(len(S)):
-        for i in range(S.shape[1]):
-            for column in range(len(sources)):
-                source = sources[column]
-                out[lane, i, column] = S[lane, i, source] if source >= 0 else 0.0
+        for column in range(len(sources)):
+            source = sources[column]
+            if source < 0:
+                new_held[lane, column] = False
+                for i in range(n):
+                    new_S[lane, i, column] = 0.0
+            else:
+                new_held[lane, column] = held[lane, source]
+                for i in range(n):
+                    new_S[lane, i, column] = S[lane, i, source]
 
 
 @SizedKernel

@@ -79,10 +79,12 @@ def equal_weights(arrived: Arrived, weights: Annotated[Weights, OUT]) -> None:
     """The same weight for a node's own value and for each that arrived."""
     messages, lanes = arrived.shape
     for lane in range(lanes):
-        count = 1
-        for j in range(messages):
-            count += arrived[j, lane]
-        share = 1 / count
-        weights[0, lane] = share
-        for j in range(messages):
-            weights[j + 1, lane] = share * arrived[j, lane]
+        weights[0, lane] = 1.0
+    for j in range(messages):
+        for lane in range(lanes):
+            weights[0, lane] += arrived[j, lane]
+    for lane in range(lanes):
+        weights[0, lane] = 1 / weights[0, lane]
+    for j in range(messages):
+        for lane in range(lanes):
+            weights[j + 1, lane] = weights[0, lane] * arrived[j, lane]

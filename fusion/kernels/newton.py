@@ -8,8 +8,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array, Mask
-from netsim.compiling import OUT, Size, SizedKernel, exact, reordered, unrolled
+from netsim.arrays import Array, Indices, Mask
+from netsim.compiling import OUT, Size, SizedKernel, reordered, unrolled
 from netsim.fusion.kernels.algebra import (
     factor,
     invert,
@@ -35,6 +35,9 @@ SINGULAR, DOUBTFUL = 1e-15, 1e-7
 EQUAL = 1e-12
 """Matrices that agree to this share of their diagonals count as equal."""
 
+Stack = Annotated[Array, "estimates lanes entries"]
+"""A matrix is the first n² entries, row by row."""
+
 
 class _Problem(NamedTuple):
     """One lane's distinct matrices. Only the first so many entries of each array are in use."""
@@ -56,7 +59,8 @@ class _Point(NamedTuple):
     U: Matrix
     """U Uᵀ = P."""
     Ut: Matrix
-    P: Matrix
+    V: Matrix
+    """U for the log-determinant, and P for the trace."""
     G: Matrix
     """P for the log-determinant, and P² for the trace."""
 
@@ -84,18 +88,18 @@ class _Images(NamedTuple):
     each: Annotated[Array, "estimates states columns"]
 
 
-@exact
+@reordered
 def _equal(size: Size, A: Vector, B: Vector, n: int) -> bool:
     """Of two matrices, each with its rows one after the other."""
-    n = states(size, n)
+    n, same = states(size, n), True
     for i in range(n):
-        limit = EQUAL * EQUAL * A[i * n + i]
-        for j in range(n):
-            if j >= i:
-                gap = A[i * n + j] - B[i * n + j]
-                if not gap * gap <= limit * A[j * n + j]:
-                    return False
-    return True
+        if same:
+            limit = EQUAL * EQUAL * A[i * n + i]
+            for j in range(n):
+                if j >= i:
+                    gap = A[i * n + j] - B[i * n + j]
+                    same &= gap * gap <= limit * A[j * n + j]
+    return same
 
 
 @reordered
@@ -129,13 +133,12 @@ def _gradient(size: Size, Y: Matrix, m: int, logdet: bool, point: _Point, model:
     """-tr(G D_j). It sets the rest of the point, and the model's `gradient` and `change`."""
     n = states(size, len(point.fused))
     transpose(size, point.U, point.Ut)
-    upper_gram(size, point.U, point.Ut, point.P)
     if logdet:
-        for a in range(n):
-            for b in range(n):
-                point.G[a, b] = point.P[a, b]
+        upper_gram(size, point.U, point.Ut, point.G)
+        transpose(size, point.Ut, point.V)
     else:
-        square(size, point.P, point.P, point.G)
+        upper_gram(size, point.U, point.Ut, point.V)
+        square(size, point.V, point.V, point.G)
     for j in range(m):
         slope = 0.0
         for a in range(n):
@@ -149,7 +152,7 @@ def _gradient(size: Size, Y: Matrix, m: int, logdet: bool, point: _Point, model:
 def _hessian(
     size: Size, Y: Matrix, m: int, point: _Point, V: Matrix, scale: float, H: Matrix, room: _Images
 ) -> None:
-    """The Gram matrix of the Uᵀ D_j V: V is U for the log-determinant, and P for the trace."""
+    """The Gram matrix of the Uᵀ D_j V."""
     n, columns = states(size, V.shape[0]), states(size, V.shape[1])
     for j in range(m):
         for a in range(n):
@@ -207,17 +210,16 @@ def _curvature_of_any_size(
     Y: Matrix,
     m: int,
     point: _Point,
-    V: Matrix,
     scale: float,
     model: _Model,
     room: _Images,
     iteration: int,
 ) -> None:
     """With many states an exact Hessian costs several evaluations, so cheaper ones go first."""
-    if len(V) < 2 * PROBES or iteration >= 5:
-        _hessian(size, Y, m, point, V, scale, model.hessian, room)
+    if len(point.V) < 2 * PROBES or iteration >= 5:
+        _hessian(size, Y, m, point, point.V, scale, model.hessian, room)
     elif iteration == 0:
-        _sketched_hessian(Y, m, point, V, scale, model.hessian, room.D)
+        _sketched_hessian(Y, m, point, point.V, scale, model.hessian, room.D)
     else:
         _correct_hessian(model, m)
 
@@ -228,42 +230,55 @@ def _curvature(
     Y: Matrix,
     m: int,
     point: _Point,
-    V: Matrix,
     scale: float,
     model: _Model,
     room: _Images,
     iteration: int,
 ) -> None:
-    _hessian(size, Y, m, point, V, scale, model.hessian, room)
+    _hessian(size, Y, m, point, point.V, scale, model.hessian, room)
 
 
 @reordered
-def _minimise_model(problem: _Problem, model: _Model, m: int, tolerance: float) -> None:
-    """Find the model's `target`, by moving weight between the pair that gains most."""
-    H, target, slope = model.hessian, model.target, model.spare
+def _move_best_pair(
+    H: Matrix, slope: Vector, target: Vector, floors: Vector, m: int, tolerance: float
+) -> bool:
+    """Move weight between the pair that gains most in the model. Returns whether any gains."""
+    to = 0
     for j in range(m):
-        slope[j] = model.gradient[j]
-        target[j] = problem.weights[j]
-    for _ in range(50 * m):
-        to = 0
-        for j in range(m):
-            if slope[j] < slope[to]:
-                to = j
-        source, best_gain, amount = -1, 0.0, 0.0
-        for j in range(m):
-            fall, spare = slope[j] - slope[to], target[j] - problem.floors[j]
-            if fall > tolerance and spare > 0:
-                curve = max(H[j, j] + H[to, to] - 2 * H[j, to], 0.0)
-                move = spare if fall >= spare * curve else fall / curve
-                gain = move * (fall - move * curve / 2)
-                if gain > best_gain:
-                    source, best_gain, amount = j, gain, move
-        if source < 0:
-            break
-        target[to] += amount
-        target[source] = max(target[source] - amount, problem.floors[source])
-        for j in range(m):
-            slope[j] += amount * (H[to, j] - H[source, j])
+        if slope[j] < slope[to]:
+            to = j
+    source, best_gain, amount = to, 0.0, 0.0
+    for j in range(m):
+        fall, spare = slope[j] - slope[to], target[j] - floors[j]
+        if fall > tolerance and spare > 0:
+            curve = max(H[j, j] + H[to, to] - 2 * H[j, to], 0.0)
+            move = spare if fall >= spare * curve else fall / curve
+            gain = move * (fall - move * curve / 2)
+            if gain > best_gain:
+                source, best_gain, amount = j, gain, move
+    target[to] += amount
+    target[source] = max(target[source] - amount, floors[source])
+    for j in range(m):
+        slope[j] += amount * (H[to, j] - H[source, j])
+    return source != to
+
+
+@reordered
+def _minimise_model(problem: _Problem, model: _Model, m: int, tolerance: float) -> float:
+    """Find the model's `target`. Returns by how much the gradient says the cost falls there."""
+    for j in range(m):
+        model.spare[j] = model.gradient[j]
+        model.target[j] = problem.weights[j]
+    moves, gains = 0, True
+    while gains & (moves < 50 * m):
+        gains = _move_best_pair(
+            model.hessian, model.spare, model.target, problem.floors, m, tolerance
+        )
+        moves += 1
+    fall = 0.0
+    for j in range(m):
+        fall -= model.gradient[j] * (model.target[j] - problem.weights[j])
+    return fall
 
 
 @reordered
@@ -278,127 +293,125 @@ def _duality_gap(problem: _Problem, gradient: Vector, m: int) -> float:
 
 
 @reordered
-def _descend(
-    size: Size,
-    problem: _Problem,
-    m: int,
-    logdet: bool,
-    least_pivot: float,
-    point: _Point,
-    model: _Model,
-    room: _Images,
-) -> bool:
-    """Improve the weights in place. Returns False if their sum's pivot is below `least_pivot`."""
-    n = states(size, len(point.fused))
-    Y, weights, target, move = problem.Y, problem.weights, model.target, model.move
+def _is_last_step(weights: Vector, model: _Model, m: int, logdet: bool, magnitude: float) -> bool:
+    """Whether the step to the target is so small that it can be taken on trust."""
+    modest = True  # no weight is halved, so no direction of the sum can collapse unseen
+    bend = 0.0
     for j in range(m):
-        model.gradient[j] = 0.0
-        target[j] = weights[j]
-    cost, fall, slack = np.inf, 0.0, 0.0
-    for iteration in range(300):
-        # Backtrack towards the target. The first time, that is the start.
-        step = 1.0
-        while True:
-            for j in range(m):
-                model.trial[j] = (1 - step) * weights[j] + step * target[j]
-            pivot = SINGULAR if iteration else least_pivot
-            new_cost = _cost(size, Y, model.trial, m, logdet, pivot, point)
-            if new_cost <= cost - 1e-4 * step * fall + slack:
-                break
-            step /= 2
-            if not step > 1e-4:
-                return iteration > 0
-        cost = new_cost
-        if cost == np.inf:
-            return False
-        for j in range(m):
-            move[j] = model.trial[j] - weights[j]
-            weights[j] = model.trial[j]
+        modest &= model.target[j] >= weights[j] / 2
+        for k in range(m):
+            moves = (model.target[j] - weights[j]) * (model.target[k] - weights[k])
+            bend += moves * model.hessian[j, k]
+    return bend <= SETTLED * magnitude and (logdet or modest)
 
-        _gradient(size, Y, m, logdet, point, model)
-        magnitude = float(n) if logdet else cost  # |g·ω|
-        gap = _duality_gap(problem, model.gradient, m)
-        if gap <= GAP * magnitude:
-            break
 
-        V, scale = (point.U, 1.0) if logdet else (point.P, 2.0)
-        _curvature(size, Y, m, point, V, scale, model, room, iteration)
-        tolerance = max(0.1 * GAP * magnitude, min(1e-3, gap / magnitude) * min(gap, magnitude))
-        _minimise_model(problem, model, m, tolerance)
-
-        modest = True  # no weight is halved, so no direction of the sum can collapse unseen
-        fall = bend = 0.0
-        for j in range(m):
-            move[j] = target[j] - weights[j]
-            modest &= target[j] >= weights[j] / 2
-            fall -= model.gradient[j] * move[j]
-        for j in range(m):
-            for k in range(m):
-                bend += move[j] * model.hessian[j, k] * move[k]
-        if bend <= SETTLED * magnitude and (logdet or modest):
-            for j in range(m):
-                weights[j] = target[j]
-            break
-        if not fall > 0:
-            break
-        slack = 1e-14 * (magnitude + abs(cost))  # near the optimum, round-off outweighs the gain
-    return True
+@SizedKernel
+def group_equal(
+    size: Size,
+    Y: Stack,
+    n: int,
+    present: Annotated[Mask, "estimates lanes"],
+    leaders: Annotated[Indices, "estimates lanes", OUT],
+) -> None:
+    """For each matrix, the first one in its lane that equals it; -1 if it is not present."""
+    count, lanes = present.shape
+    for j in range(count):
+        for lane in range(lanes):
+            leaders[j, lane] = j if present[j, lane] else -1
+        for k in range(j):
+            for lane in range(lanes):
+                if (leaders[j, lane] == j) & (leaders[k, lane] == k):
+                    equal = _equal(size, Y[j, lane], Y[k, lane], n)
+                    leaders[j, lane] = k if equal else j
 
 
 @SizedKernel
 def solve(
     size: Size,
-    Y: Annotated[Array, "estimates lanes entries"],
+    Y: Stack,
     n: int,
-    present: Annotated[Mask, "estimates lanes"],
+    leaders: Annotated[Indices, "estimates lanes"],
     floor: float,
     logdet: bool,
     regular: bool,
     weights: Annotated[Array, "estimates lanes", OUT],
 ) -> None:
-    """The best weights for the matrices that are present; equal ones share equally.
+    """The best weights. Matrices with one leader count as one, and share its weight equally.
 
-    A matrix has its rows one after the other. Unless a lane's sum is known to be `regular`, its
-    weights are NaN if the sum may be singular.
+    Unless a lane's sum is known to be `regular`, its weights are NaN if the sum may be singular.
     """
     n = states(size, n)
-    m, lanes = present.shape
-    v, M = np.empty((10, m)), np.empty((8, n, n))
-    problem = _Problem(np.empty((m, n * n)), v[0], v[1])
+    count, lanes = leaders.shape
+    v, M = np.empty((9, count)), np.empty((8, n, n))
+    problem = _Problem(np.empty((count, n * n)), v[0], v[1])
     point = _Point(M[0], M[0].reshape(n * n), M[1], M[2], M[3], M[4], M[5])
-    model = _Model(v[2], np.empty((m, m)), v[3], v[4], v[5], v[6], v[7])
-    room = _Images(M[6], M[7], np.empty((m, n, n)))
-    group_of, members = v[8], v[9]
-    least_pivot = SINGULAR if regular else DOUBTFUL
+    model = _Model(v[2], np.empty((count, count)), v[3], v[4], v[5], v[6], v[7])
+    room = _Images(M[6], M[7], np.empty((count, n, n)))
+    members = v[8]
     for lane in range(lanes):
-        distinct = total = 0
-        for j in range(m):
-            if present[j, lane]:
-                k = 0
-                while k < distinct and not _equal(size, Y[j, lane], problem.Y[k], n):
-                    k += 1
-                if k == distinct:
-                    for a in range(n * n):
-                        problem.Y[k, a] = Y[j, lane, a]
-                    members[k] = 0
-                    distinct += 1
-                group_of[j] = k
-                members[k] += 1
+        # The m distinct matrices, starting from equal shares
+        total = m = 0
+        for j in range(count):
+            members[j] = 0
+            if leaders[j, lane] >= 0:
+                members[leaders[j, lane]] += 1
                 total += 1
-        for k in range(distinct):
-            problem.weights[k] = members[k] / total
-            problem.floors[k] = members[k] * floor
+        for j in range(count):
+            if members[j]:
+                for a in range(n * n):
+                    problem.Y[m, a] = Y[j, lane, a]
+                problem.weights[m] = model.target[m] = members[j] / total
+                problem.floors[m] = members[j] * floor
+                m += 1
 
+        # Newton's method. In a function of its own, Numba would count references for every lane.
         solved = True
-        if distinct > 1 and floor * total < 1:
-            solved = _descend(size, problem, distinct, logdet, least_pivot, point, model, room)
-            solved |= regular
-        for j in range(m):
-            share = 0.0
-            if present[j, lane]:
-                k = int(group_of[j])
-                share = problem.weights[k] / members[k]
-            weights[j, lane] = share if solved else np.nan
+        cost, fall, slack, step, iteration = np.inf, 0.0, 0.0, 1.0, 0
+        while m > 1 and floor * total < 1 and iteration < 300:
+            # Try a step towards the target, which at first is the start. Halve it if it fails.
+            for j in range(m):
+                model.trial[j] = (1 - step) * problem.weights[j] + step * model.target[j]
+            pivot = SINGULAR if regular or iteration else DOUBTFUL
+            found = _cost(size, problem.Y, model.trial, m, logdet, pivot, point)
+            if not (found < np.inf and found <= cost - 1e-4 * step * fall + slack):
+                step /= 2
+                if iteration and step > 1e-4:
+                    continue
+                solved = regular or iteration > 0
+                break
+            cost = found
+            for j in range(m):
+                model.move[j] = model.trial[j] - problem.weights[j]
+                problem.weights[j] = model.trial[j]
+
+            _gradient(size, problem.Y, m, logdet, point, model)
+            magnitude = float(n) if logdet else cost  # |g·ω|
+            gap = _duality_gap(problem, model.gradient, m)
+            if gap <= GAP * magnitude:
+                break
+
+            _curvature(size, problem.Y, m, point, 1.0 if logdet else 2.0, model, room, iteration)
+            aim = min(1e-3, gap / magnitude) * min(gap, magnitude)
+            fall = _minimise_model(problem, model, m, max(aim, 0.1 * GAP * magnitude))
+            if _is_last_step(problem.weights, model, m, logdet, magnitude):
+                for j in range(m):
+                    problem.weights[j] = model.target[j]
+                break
+            if not fall > 0:
+                break
+            slack = 1e-14 * (magnitude + abs(cost))  # near the optimum, round-off outweighs the gain
+            step, iteration = 1.0, iteration + 1
+
+        m = 0
+        for j in range(count):
+            leader = leaders[j, lane]
+            if leader == j:
+                weights[j, lane] = problem.weights[m] / members[j]
+                m += 1
+            else:
+                weights[j, lane] = weights[leader, lane] if leader >= 0 else 0.0
+            if not solved:
+                weights[j, lane] = np.nan
 
 
 @SizedKernel

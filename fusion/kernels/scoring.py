@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from netsim.arrays import Array, Indices, Mask
-from netsim.compiling import OUT, Size, SizedKernel, exact, reordered
+from netsim.compiling import OUT, Size, SizedKernel, reordered
 from netsim.fusion.kernels.algebra import (
     factor,
     invert,
@@ -58,7 +58,7 @@ def classify(size: Size, means: AllMeans, roots: AllRoots, kinds: Annotated[Kind
     return all_regular
 
 
-@exact
+@reordered
 def _log_diagonal(size: Size, T: Matrix) -> float:
     """log |det T| of a triangle. A logarithm costs as much as twenty products."""
     total, product = 0.0, 1.0
@@ -93,6 +93,21 @@ def _bhattacharyya(size: Size, W: Matrix, B: Matrix, V: Matrix, S: Matrix, T: Ma
     return log_determinant
 
 
+@reordered
+def _mean_of_alive(size: Size, means: AllMeans, alive: Mask, lane: int, out: Matrix) -> None:
+    n, count = states(size, len(out)), 0
+    for node in range(len(means)):
+        count += alive[node, lane]
+    share = 1 / count if count else 0.0
+    for run in range(out.shape[1]):
+        for a in range(n):
+            total = 0.0
+            for node in range(len(means)):
+                if alive[node, lane]:
+                    total += share * means[node, lane, a, run]
+            out[a, run] = total
+
+
 @SizedKernel
 def score(
     size: Size,
@@ -107,7 +122,6 @@ def score(
     reference_mean: Means,
     reference_root: Roots,
     truth: Annotated[Array, "lanes known_states runs"],
-    centre: Means,
     alive: Annotated[Mask, "estimates lanes"],
     groups: Annotated[Mask, "groups states"],
     by_estimate: Annotated[Array, "metrics lanes estimates", OUT],
@@ -127,9 +141,10 @@ def score(
     V, S, T = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
     gap, white_gap = np.empty((n, runs)), np.empty((n, runs))
     error, white_error = np.empty((n, runs)), np.empty((n, runs))
-    values = np.empty(first_reported)
+    centre, values = np.empty((n, runs)), np.empty(first_reported)
     for lane in range(kinds.shape[1]):
         load(size, reference_root, lane, other)
+        _mean_of_alive(size, means, alive, lane, centre)
         for node in range(kinds.shape[0]):
             kind = kinds[node, lane]
             if kind == BROKEN or not alive[node, lane]:
@@ -174,7 +189,7 @@ def score(
                     mse += error[a, run] ** 2
                     nees += white_error[a, run] ** 2
                     distance += white_gap[a, run] ** 2
-                    disagreement += (means[node, lane, a, run] - centre[lane, a, run]) ** 2
+                    disagreement += (means[node, lane, a, run] - centre[a, run]) ** 2
                 values[MSE] = mse
                 values[ANEES] = nees / max(rank, 1.0)
                 values[CLOSENESS] = np.exp(-distance / 4 - spread)
