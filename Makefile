@@ -3,10 +3,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
-.PHONY: demo test test-oldest sweep-oldest lint docs tutorial bench reproduction
+.PHONY: demo quick test test-bounds test-oldest sweep-oldest lint docs tutorial bench reproduction
 
 demo: .venv/installed
 	$(BIN)/netsim sweep link-failure --set draws=200 --set runs=2 --set detail=20 -o results/demo
+
+# The tests that matter most: the filters' numbers, lanes, the channel and what users stored.
+QUICK := tests/agents/test_reference_values.py tests/agents/test_sqdf.py \
+	tests/channels/test_reference.py tests/fusion/test_shapes.py \
+	tests/netsim/engine/test_lanes.py tests/netsim/scenario/test_interface.py \
+	tests/experiments/sweeps/test_stored_in_format_2.py tests/test_released_programs.py
+
+quick: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n auto $(QUICK)
+
+# With Numba's bounds checks, on kernels for four states, for a few, and for many.
+test-bounds: .venv/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -n auto $(QUICK) \
+		"tests/test_released_numbers.py::test_the_numbers_are_those_of_release_0_2"
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto

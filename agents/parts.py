@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -28,7 +29,7 @@ from netsim.fusion.weights import Rule, Solver, check_options, intersected, mixi
 Value = TypeVar("Value")
 OwnMixing = Callable[[int, int], float]
 Degree: TypeAlias = int | Annotated[Array, "lanes"] | None
-"""None where the weights do not depend on it, so that it is not sent."""
+"""An int if there is only one lane. None where the weights do not depend on it, so that it is not sent."""
 
 _OFFSETS = {"metropolis": 1.0, "uniform": 1.0, "tamjidi": 2.0}
 """Tamjidi counts a node among its own neighbours."""
@@ -148,6 +149,24 @@ def _mix_arrays(weights: Array, values: Sequence[ArrayLike]) -> Array:
     return weighted_sum(weights, rows).reshape(shape)
 
 
+def _weights_by_rule(rule: str | float, degrees: Sequence[Degree], arrived: Mask) -> Array:
+    """By a rule's name, or by one number for every link."""
+    table = np.array([] if degrees[0] is None else degrees, float)
+    if isinstance(rule, str):
+        return mixing_weights(arrived, table, _OFFSETS[rule], 1.0)
+    return mixing_weights(arrived, table, 0.0, float(rule))
+
+
+@lru_cache(maxsize=4096)
+def _weights_of_one_lane(
+    rule: str | float, degrees: tuple[int | None, ...], arrived: bytes, shape: tuple[int, ...]
+) -> Array:
+    """One lane meets the same few degrees again and again, so they are looked up."""
+    weights = _weights_by_rule(rule, degrees, np.frombuffer(arrived, bool).reshape(shape))
+    weights.setflags(write=False)
+    return weights
+
+
 class _Weights(NamedTuple):
     """The weights of an average, with what they were computed from."""
 
@@ -193,9 +212,15 @@ class Average(Part[Value]):
         self._degree: Degree = None
         self._last: _Weights | None = None
 
+    def _without_degree(self, value: Value) -> tuple[Value, Degree]:
+        """A value to `hear` that came without its sender's degree."""
+        lanes = self._node.lanes
+        return value, 0 if lanes in ((), (1,)) else np.zeros(lanes)
+
     def say(self) -> tuple[Value, Degree]:
         if self._by_degree:
-            self._degree = self._node.degree
+            degree = self._node.degree
+            self._degree = int(degree[0]) if self._node.lanes == (1,) else degree
         return self.value, self._degree
 
     def hear(self, pieces: list[tuple[Value, Degree]], arrived: Mask) -> None:
@@ -203,18 +228,20 @@ class Average(Part[Value]):
         for value, degree in pieces:
             values.append(value)
             degrees.append(degree)
-        if self._last is None or not self._last.hold_for(arrived, degrees):
-            self._last = _Weights(self._weights(degrees, arrived), arrived.tobytes(), degrees)
-        self.value = mix(self._last.values, values)
+        self.value = mix(self._weights(degrees, arrived), values)
 
     def _weights(self, degrees: list[Degree], arrived: Mask) -> Array:
         rule = self._mixing
-        table = np.array(degrees if self._by_degree else [], float)
-        if isinstance(rule, str):
-            return mixing_weights(arrived, table, _OFFSETS[rule], 1.0)
-        if callable(rule):
-            return self._own_weights(rule, table.astype(int), arrived)
-        return mixing_weights(arrived, table, 0.0, float(rule))
+        if arrived.size == len(arrived) and not callable(rule):
+            return _weights_of_one_lane(rule, tuple(degrees), arrived.tobytes(), arrived.shape)
+        if self._last is None or not self._last.hold_for(arrived, degrees):
+            if callable(rule):
+                table = np.array(degrees, int).reshape(-1, *arrived.shape[1:])
+                weights = self._own_weights(rule, table, arrived)
+            else:
+                weights = _weights_by_rule(rule, degrees, arrived)
+            self._last = _Weights(weights, arrived.tobytes(), degrees)
+        return self._last.values
 
     def _own_weights(self, rule: OwnMixing, degrees: Indices, arrived: Mask) -> Array:
         """A user's function is asked once for each pair of degrees that occurs."""

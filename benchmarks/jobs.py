@@ -1,4 +1,4 @@
-"""Jobs that run alike under this netsim and under its first release.
+"""Jobs that run alike under this netsim and under its last release.
 
 `python jobs.py NAME DRAWS REPEATS` prints the least processor time of one, in seconds.
 """
@@ -26,15 +26,7 @@ def sweep(prepared, protocols, vary=POINT, **options):
     return netsim.sweep(prepared, protocols, vary, workers=1, progress=False, **options)
 
 
-def ranges(draws):
-    """The four sensors measure ranges, from a circle of radius 200."""
-    angles = np.arange(9) * 2 * np.pi / 9
-    places = dict(enumerate(200 * np.column_stack([np.cos(angles), np.sin(angles)])))
-    sensors = [netsim.Sensor(nodes=[0, 2, 4, 7], kind="range", R=25)]
-    return link_failure(draws, **{"network.positions": places, "sensors": sensors})
-
-
-def intel_lab(draws):
+def intel_lab(draws, rounds=3):
     """The links and delivery probabilities measured there; every ninth mote has a sensor."""
     folder = os.environ["NETSIM_DATA"]
     network = netsim.Network(
@@ -44,20 +36,30 @@ def intel_lab(draws):
         weight="delivery",
     )
     sensors = [netsim.Sensor(nodes=range(1, 55, 9), H=np.eye(2, 4), R=4)]
-    return link_failure(draws, network=network, sensors=sensors, steps=20, rounds=3)
+    return link_failure(draws, network=network, sensors=sensors, steps=20, rounds=rounds)
 
 
-LAB = ["kla", "safe_hybrid", "whs"], {"channel.failure": [0, 0.5, 0.8, 0.9, 0.95]}
+LAB = ["sqdf", "ci", "whs"], {"channel.failure": [0, 0.5, 0.8, 0.9, 0.95]}
 
 
 def job(name, draws):
+    """With one draw, a job is small: that only compiles the kernels."""
     match name:
-        case "ranges":
-            return partial(sweep, ranges(draws), ["kla"])
+        case "inverse_ci" | "channel_filter":
+            return partial(sweep, link_failure(draws, rounds=1), [name])
+        case _ if name.startswith("sqdf"):
+            table = {"name": "sqdf", "variant": name.split()[1]}
+            return partial(sweep, link_failure(draws, rounds=1), [table])
+        case "thousand nodes":
+            nodes = {"network.args.n": 1000 if draws > 1 else 70}
+            return partial(sweep, link_failure(draws, detail=1, **nodes), ["kla"])
+        case "gate":  # here the count is that of the runs
+            gated = {"name": "local", "gate": 9}
+            return partial(sweep, link_failure(1, steps=2).set({"runs": draws}), [gated])
+        case "events":
+            return partial(sweep, link_failure(draws, events=True), ["kla"])
         case "single":
             return partial(netsim.simulate, scenario(), ["kla"])
-        case "runs":
-            return partial(netsim.simulate, scenario(runs=1000), ["kla"])
         case "nodes":
             graph = nx.circulant_graph(10_000 if draws > 1 else 100, [1, 2])
             return lambda: netsim.simulate(scenario(graph), ["kla"])
@@ -67,7 +69,7 @@ def job(name, draws):
                 sweep, netsim.load_scenario("dispersion-link-failure", changes), None, None
             )
         case "lab":
-            return partial(sweep, intel_lab(draws), *LAB)
+            return partial(sweep, intel_lab(draws, rounds=1), *LAB)
     return partial(sweep, link_failure(draws), [name])
 
 

@@ -1,9 +1,7 @@
-"""Independent link histories: against the scripts in scripts.py, and against the first release."""
+"""Independent link histories: against the scripts in scripts.py."""
 
-import os
 import re
 import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -17,7 +15,6 @@ from scaling import in_new_process
 from timing import best_times, row, versus
 
 HERE = Path(__file__).resolve().parent
-RELEASE = "c81f20d"
 DRAWS = 1000
 
 
@@ -52,41 +49,6 @@ def against_scripts():
     )
     loop *= DRAWS / 50
     yield row("event-triggered, times faster than a loop", loop / own, versus(own, loop), least=5)
-
-
-def _timed(home, *arguments, **variables):
-    environment = os.environ | {"PYTHONPATH": str(home), **variables}
-    command = [sys.executable, HERE / "jobs.py", *map(str, arguments)]
-    return float(subprocess.run(command, env=environment, check=True, capture_output=True).stdout)
-
-
-def against_release():
-    """Each job runs in a process of its own, the release's on fewer draws where those are slow."""
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        with tempfile.TemporaryDirectory() as cache:
-            new, before = (
-                _timed(home, "first", 1, 1, NUMBA_CACHE_DIR=cache) for home in (HERE.parent, old)
-            )
-        yield row("the first run, times the release's", new / before, versus(new, before), most=1.5)
-        for name, least in ("kla", None), ("ici", 20), ("hybrid", 20), ("whs", 20), ("ranges", 40):
-            new = _timed(HERE.parent, name, DRAWS, 2) / DRAWS
-            before = _timed(old, name, 10, 2) / 10
-            yield row(
-                f"{name}, times faster a draw", before / new, versus(new, before), least=least
-            )
-        for name, repeats, most in (
-            ("single", 100, 1.5),
-            ("runs", 30, 1),
-            ("nodes", 1, 1.5),
-            ("dispersion", 1, 1),
-        ):
-            new, before = (_timed(home, name, 2, repeats) for home in (HERE.parent, old))
-            yield row(f"{name}, times the release's", new / before, versus(new, before), most=most)
-        if "NETSIM_DATA" in os.environ:
-            new, before = _timed(HERE.parent, "lab", 200, 1) / 200, _timed(old, "lab", 2, 1) / 2
-            yield row("Intel lab, times faster a draw", before / new, versus(new, before))
 
 
 def _many_draws():

@@ -16,6 +16,7 @@ def main():
     import peers
     import radars
     import radio
+    import releases
     import scaling
     import solvers
     import sweeps
@@ -24,7 +25,8 @@ def main():
 
     sections = {
         "scripts": lanes.against_scripts,
-        "release": lanes.against_release,
+        "release": releases.rows,
+        "proportion": releases.in_proportion,
         "storing": lanes.storing,
         "radars": radars.rows,
         "radio": radio.rows,

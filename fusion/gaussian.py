@@ -153,14 +153,14 @@ class Gaussian:
         """
         move = step.about(self)
         x, U = self._by_lane()
+        F, noise, drive = move._by_lane
         lanes, n, _ = x.shape
-        if move.F.shape[-1] != n or move._lanes not in (1, lanes):
+        if drive.shape[1] != n or move._lanes not in (1, lanes):
             raise InputError(
                 f"a motion with an F of shape {move.F.shape} cannot move a mean of shape "
                 f"{self.mean.shape}"
             )
         mean, root = np.empty(x.shape), np.empty(U.shape)
-        F, noise, drive = move._by_lane
         kalman.predict[n](x, U, F, noise, drive, mean, root)
         return self._like_this(mean, root)
 
@@ -299,19 +299,20 @@ class Information:
     @staticmethod
     def mix(weights: ArrayLike, parts: Sequence[Information]) -> Information:
         """The sum of weight × part. On lanes, each weight may be one for each lane."""
-        shape, shares = parts[0]._shape, np.asarray(weights, float)
-        if shares.shape[1:] not in ((), shape[:-2]):
+        shape, shares = parts[0]._shape, np.asarray(weights, float, "C")
+        if shares.ndim != 1 and shares.shape[1:] != shape[:-2]:
             raise InputError(f"expected a weight for each part, found the shape {shares.shape}")
         return Information._of(weighted_sum(shares, Information._rows_of(parts)), shape)
 
     @staticmethod
     def _rows_of(parts: Sequence[Information]) -> list[Array]:
         """The parts' numbers, once it is checked that they have one shape."""
-        first = parts[0]
+        first, rows = parts[0], []
         for part in parts:
             if part._shape != first._shape:
                 first._require_like(part)
-        return [part._packed for part in parts]
+            rows.append(part._packed)
+        return rows
 
     @staticmethod
     def picked(parts: Sequence[Information], which: Indices, lanes: Indices) -> list[Information]:
@@ -412,11 +413,12 @@ class Measurement:
 
     def information(self) -> Information:
         """(Hᵀ R⁻¹ H, Hᵀ R⁻¹ z)"""
-        lanes, (m, runs), n = self.b.shape[:-2], self.b.shape[-2:], self.A.shape[-1]
-        packed = np.zeros((lanes[0] if lanes else 1, n * (n + runs)))
-        if m:
-            kalman.gram[n](as_stack(self.A), as_stack(self.b), packed)
-        return Information._of(packed, (*lanes, n, runs))
+        b, n = as_stack(self.b), self.A.shape[-1]
+        lanes, rows, runs = b.shape
+        packed = np.zeros((lanes, n * (n + runs)))
+        if rows:
+            kalman.gram[n](as_stack(self.A), b, packed)
+        return Information._of(packed, (lanes, n, runs) if self.b.ndim == 3 else (n, runs))
 
 
 def stacked(blocks: Sequence[Array]) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -90,10 +91,26 @@ def weighted_sum(weights: Array, parts: Sequence[Array]) -> Array:
     if weights.shape != (count, len(out)):
         raise ValueError(f"expected weights of shape {(count, len(out))}, found {weights.shape}")
     weights = np.ascontiguousarray(weights)
-    if count == mixing.GROUP:
-        mixing.add_group(out, weights, 0, *parts)
-        return out
-    padded = [*parts, *[parts[0]] * mixing.GROUP]
-    for first in range(0, count, mixing.GROUP):
-        mixing.add_group(out, weights, first, *padded[first : first + mixing.GROUP])
+    has_nan = _add_groups(out, weights, parts)
+    if has_nan:  # rare, and testing each weight in the kernel would double its time
+        used = [
+            np.where(own[:, None] != 0, part, 0) for own, part in zip(weights, parts, strict=True)
+        ]
+        _add_groups(out, weights, used)
     return out
+
+
+def _add_groups(out: Array, weights: Array, parts: Sequence[Array]) -> bool:
+    """Fill `out`, and return whether it has a NaN."""
+    if len(parts) == mixing.GROUP:
+        return mixing.add_group(out, weights, 0, *parts)
+    padded = [*parts, *[_zeros(out.shape)] * mixing.GROUP]
+    for first in range(0, len(parts), mixing.GROUP):
+        has_nan = mixing.add_group(out, weights, first, *padded[first : first + mixing.GROUP])
+    return has_nan
+
+
+@lru_cache(maxsize=8)
+def _zeros(shape: tuple[int, ...]) -> Array:
+    """Parts that fill up a group. A real one would turn its own infinity into NaN."""
+    return np.zeros(shape)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Annotated, Literal, get_args
 
 import numpy as np
@@ -25,27 +24,17 @@ def mixing_weights(arrived: Mask, degrees: Array, offset: float, most: float) ->
     d is the count of those, or the larger of the two degrees if that is more: delayed messages
     can outnumber the links that are up now. `degrees` starts with the node's own, or is empty.
     """
-    if arrived.size == len(arrived):
-        weights = _weights_of_one_lane(arrived.tobytes(), degrees.tobytes(), offset, most)
-        return weights if arrived.ndim == 2 else weights[:, 0]
-    return _degree_weights(np.ascontiguousarray(arrived), degrees, offset, most)
-
-
-@lru_cache(maxsize=4096)
-def _weights_of_one_lane(arrived: bytes, degrees: bytes, offset: float, most: float) -> Array:
-    """One lane meets the same few degrees again and again, and a look-up is cheaper than a call."""
-    mask = np.frombuffer(arrived, bool)[:, None]
-    weights = _degree_weights(mask, np.frombuffer(degrees), offset, most)
-    weights.setflags(write=False)
-    return weights
-
-
-def _degree_weights(arrived: Mask, degrees: Array, offset: float, most: float) -> Array:
-    messages, lanes = arrived.shape
-    weights = np.empty((messages + 1, lanes))
+    weights = np.empty((len(arrived) + 1, *arrived.shape[1:]))
     if degrees.size not in (0, weights.size):
         raise ValueError(f"expected degrees of shape {weights.shape}, found {degrees.shape}")
-    mixing.degree_weights(arrived, degrees.reshape(-1, lanes), offset, most, weights)
+    lanes = weights.size // len(weights)
+    mixing.degree_weights(
+        np.ascontiguousarray(arrived).reshape(-1, lanes),
+        degrees.reshape(-1, lanes),
+        offset,
+        most,
+        weights.reshape(-1, lanes),
+    )
     return weights
 
 

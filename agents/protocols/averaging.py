@@ -177,10 +177,13 @@ class DHIWCF(Averaging):
             said = both.say()
             heard = yield said if sends else None
             # A late first message is averaged in whole. Adding its m outright would count it twice.
-            pieces = [
-                (payload[0] + payload[1], np.zeros(node.lanes)) if exchange == 1 else payload
-                for _, _, exchange, payload, _ in heard
-            ]
+            pieces = []
+            for message in heard:
+                if message.exchange == 1:
+                    their_p, their_m = message.payload
+                    pieces.append(both._without_degree(their_p + their_m))
+                else:
+                    pieces.append(message.payload)
             if pieces:
                 both.hear(*newest(heard, pieces))
         return both.value.gaussian()

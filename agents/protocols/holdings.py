@@ -61,7 +61,9 @@ class Holdings:
             linked_since[neighbour] = np.where(up, since, np.inf)
             last = self._said.get(neighbour)
             if last is not None:
-                said[neighbour] = last._replace(held=aged(last.held, 1) & everyone_in(up), time=last.time * up)
+                said[neighbour] = last._replace(
+                    held=aged(last.held, 1) & everyone_in(up), time=last.time * up
+                )
         self._said, self._linked_since = said, linked_since
 
     def note(self, message: Message, held: Held, anchor: Words, lanes: Mask) -> None:
@@ -75,7 +77,7 @@ class Holdings:
         news = lanes & (time > last.time) & (message.step >= self._linked_since[sender])
         new = everyone_in(news)
         self._said[sender] = _Said(
-            (held & new) | (last.held & ~new),
+            last.held | (held & new),  # until it restarts, a node only gains records
             (anchor & new) | (last.anchor & ~new),
             np.maximum(time * news, last.time),
         )

@@ -52,6 +52,19 @@ def multiply(size: Size, A: Matrix, B: Matrix, out: Matrix) -> None:
             out[i, j] = total
 
 
+@unrolled(otherwise=large.move)
+def move(size: Size, x: Matrix, U: Matrix, shift: Matrix, out: Matrix) -> None:
+    """x + U shift, where U is upper triangular. No column depends on how many there are."""
+    n = states(size, len(U))
+    for j in range(x.shape[1]):
+        for i in range(n):
+            total = x[i, j]
+            for k in range(n):
+                if k >= i:
+                    total += U[i, k] * shift[k, j]
+            out[i, j] = total
+
+
 @unrolled(otherwise=large.multiply)
 def square(size: Size, A: Matrix, B: Matrix, out: Matrix) -> None:
     """A B, where both are n × n."""
@@ -117,20 +130,22 @@ def transpose(size: Size, A: Matrix, out: Matrix) -> None:
 def factor(size: Size, A: Matrix, T: Matrix) -> float:
     """The upper T with TᵀT = A. Returns the least T_ii² / A_ii: 0 unless A is positive definite."""
     n = states(size, len(A))
+    for i in range(n):
+        for j in range(n):
+            T[i, j] = A[i, j] if j >= i else 0.0
     least = 1.0
     for i in range(n):
-        pivot = A[i, i]
-        for c in range(n):
-            if c < i:
-                pivot -= T[c, i] * T[c, i]
+        pivot = T[i, i]
         least = min(least, pivot / A[i, i]) if 0 < pivot < np.inf else 0.0
-        scale = 1 / np.sqrt(pivot)
+        reciprocal = 1 / pivot
+        for below in range(n):  # before the row is scaled, so that these need not wait for a root
+            for j in range(n):
+                if i < below <= j:
+                    T[below, j] -= T[i, below] * reciprocal * T[i, j]
+        scale = np.sqrt(pivot) * reciprocal
         for j in range(n):
-            rest = A[i, j]
-            for c in range(n):
-                if c < i:
-                    rest -= T[c, i] * T[c, j]
-            T[i, j] = rest * scale if j >= i else 0.0
+            if j >= i:
+                T[i, j] *= scale
     return least
 
 

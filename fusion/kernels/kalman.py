@@ -12,6 +12,7 @@ from netsim.fusion.kernels.algebra import (
     is_regular,
     load,
     lower_gram,
+    move,
     multiply,
     own,
     square,
@@ -101,13 +102,14 @@ def update(
     n, runs = states(size, x.shape[1]), x.shape[2]
     prior, T, inverse = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
     row, residual, shift = np.empty(n), np.empty(runs), np.empty((n, runs))
+    shift_entries = shift.reshape(n * runs)
     for lane in range(len(x)):
         load(size, U, lane, prior)
         for j in range(n):
             for k in range(n):
                 T[j, k] = 1.0 if j == k else 0.0
-            for run in range(runs):
-                shift[j, run] = 0.0
+        for entry in range(n * runs):
+            shift_entries[entry] = 0.0
 
         for i in range(A.shape[1]):
             for k in range(n):
@@ -125,15 +127,7 @@ def update(
 
         invert(size, T, inverse)
         upper_product(size, prior, inverse, root[lane])
-        # The new mean is x + root · shift. Summed term by term, no column depends on the others.
-        for j in range(n):
-            for run in range(runs):
-                mean[lane, j, run] = x[lane, j, run]
-        for j in range(n):
-            for k in range(j, n):
-                gain = root[lane, j, k]
-                for run in range(runs):
-                    mean[lane, j, run] += gain * shift[k, run]
+        move(size, x[lane], root[lane], shift, mean[lane])
 
 
 @SizedKernel

@@ -32,6 +32,13 @@ def multiply(size: Size, A: Matrix, B: Matrix, out: Matrix) -> None:
         multiply_by_rows(A, B, out)
 
 
+def move(size: Size, x: Matrix, U: Matrix, shift: Matrix, out: Matrix) -> None:
+    multiply_by_rows(U, shift, out)
+    for i in range(len(x)):
+        for j in range(x.shape[1]):
+            out[i, j] += x[i, j]
+
+
 @reordered
 def _subtract_rows(M: Matrix, row: int, shares: Vector, first: int, end: int, left: int) -> None:
     """M[row] -= shares[c] M[c] for first ≤ c < end, in the columns from max(c, left) on.

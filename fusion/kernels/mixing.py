@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from netsim.arrays import Array, Mask
-from netsim.compiling import OUT, exact, kernel
+from netsim.compiling import OUT, kernel
 from netsim.fusion.kernels.axes import Packed
 
 GROUP = 5
@@ -11,13 +11,6 @@ GROUP = 5
 
 Weights = Annotated[Array, "terms lanes"]
 Arrived = Annotated[Mask, "messages lanes"]
-
-
-@exact
-def _term(weight: float, value: float) -> float:
-    """A term without weight may be NaN, and still adds an exact zero."""
-    product = weight * value
-    return product if weight != 0 else 0.0
 
 
 @kernel
@@ -30,9 +23,12 @@ def add_group(
     c: Packed,
     d: Packed,
     e: Packed,
-) -> None:
-    """Add the terms of a weighted sum from the `first` on, as far as there are weights."""
-    terms = len(weights) - first
+) -> bool:
+    """Add the terms of a weighted sum from the `first` on, as far as there are weights.
+
+    It returns whether the sum has a NaN.
+    """
+    terms, has_nan = len(weights) - first, False
     for lane in range(len(out)):
         wa = weights[first, lane]
         wb = weights[first + 1, lane] if terms > 1 else 0.0
@@ -41,12 +37,16 @@ def add_group(
         we = weights[first + 4, lane] if terms > 4 else 0.0
         for i in range(out.shape[1]):
             total = out[lane, i] if first else 0.0
-            total += _term(wa, a[lane, i])
-            total += _term(wb, b[lane, i])
-            total += _term(wc, c[lane, i])
-            total += _term(wd, d[lane, i])
-            total += _term(we, e[lane, i])
+            total += wa * a[lane, i]
+            total += wb * b[lane, i]
+            total += wc * c[lane, i]
+            total += wd * d[lane, i]
+            total += we * e[lane, i]
             out[lane, i] = total
+    numbers = out.reshape(out.size)
+    for i in range(len(numbers)):
+        has_nan |= numbers[i] != numbers[i]
+    return has_nan
 
 
 @kernel

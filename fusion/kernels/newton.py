@@ -399,7 +399,9 @@ def solve(
                 break
             if not fall > 0:
                 break
-            slack = 1e-14 * (magnitude + abs(cost))  # near the optimum, round-off outweighs the gain
+            slack = 1e-14 * (
+                magnitude + abs(cost)
+            )  # near the optimum, round-off outweighs the gain
             step, iteration = 1.0, iteration + 1
 
         m = 0
