@@ -29,7 +29,7 @@ from netsim.fusion.weights import Rule, Solver, check_options, intersected, mixi
 Value = TypeVar("Value")
 OwnMixing = Callable[[int, int], float]
 Degree: TypeAlias = int | Annotated[Array, "lanes"] | None
-"""An int if there is only one lane. None where the weights do not depend on it, so that it is not sent."""
+"""An int if there is only one lane. None, which is not sent, if the weights do not need it."""
 
 _OFFSETS = {"metropolis": 1.0, "uniform": 1.0, "tamjidi": 2.0}
 """Tamjidi counts a node among its own neighbours."""
@@ -233,7 +233,8 @@ class Average(Part[Value]):
     def _weights(self, degrees: list[Degree], arrived: Mask) -> Array:
         rule = self._mixing
         if arrived.size == len(arrived) and not callable(rule):
-            return _weights_of_one_lane(rule, tuple(degrees), arrived.tobytes(), arrived.shape)
+            numbers = cast("tuple[int | None, ...]", tuple(degrees))
+            return _weights_of_one_lane(rule, numbers, arrived.tobytes(), arrived.shape)
         if self._last is None or not self._last.hold_for(arrived, degrees):
             if callable(rule):
                 table = np.array(degrees, int).reshape(-1, *arrived.shape[1:])

@@ -77,9 +77,9 @@ class Means(Sealable):
 
 def freeze(*arrays: NDArray[np.generic]) -> None:
     for array in arrays:
-        array.setflags(False)  # by keyword it takes three times as long
+        array.setflags(write=False)
         if isinstance(array.base, np.ndarray):  # a view could be changed through it
-            array.base.setflags(False)
+            array.base.setflags(write=False)
 
 
 def triangle(n: int) -> int:
