@@ -2,14 +2,23 @@
 
 import copy
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import simpy
 
+from netsim.agents.lies import Spell
 from netsim.agents.node import Node, RandomStreams, Recorded
 from netsim.agents.process import NodeProcess, Step, StepSignal
-from netsim.agents.protocol import Protocol, ScenarioInfo, Sensing, StepInputs, users_classes
+from netsim.agents.protocol import (
+    Protocol,
+    ScenarioInfo,
+    Sensing,
+    StepInputs,
+    bytes_per_number,
+    users_classes,
+)
+from netsim.agents.sending import Sender
 from netsim.channels.medium import Medium, Port
 from netsim.channels.traffic import Traffic
 from netsim.fusion.dynamics import Dynamics
@@ -28,6 +37,7 @@ class NodeGroup:
         info: ScenarioInfo,
         traffic: Traffic,
         streams: RandomStreams,
+        liars: Mapping[int, Sequence[Spell]],
     ) -> None:
         """`dynamics` has each node's model and prior."""
         self._protocol = protocol
@@ -39,10 +49,14 @@ class NodeGroup:
         """What the nodes recorded at the latest step."""
         self.processes: list[NodeProcess] = []
         template, sensing = _unshared(protocol), Sensing.of(protocol)
+        number_size = bytes_per_number(protocol)
+        self._senders: list[Sender] = []
         for index, own in enumerate(dynamics):
             port = Port(self._medium, index)
             node = Node(index, info, own, port, protocol.needs, streams, self.recorded)
-            self.processes.append(NodeProcess(node, template, sensing, port))
+            sender = Sender(port, own.shape, len(dynamics), number_size, liars.get(index, ()))
+            self._senders.append(sender)
+            self.processes.append(NodeProcess(node, template, sensing, port, sender))
         self._loops = [process.run(self._signal) for process in self.processes]
         for loop in self._loops:
             self._env.process(loop)
@@ -59,6 +73,12 @@ class NodeGroup:
         self._signal.schedule(Step(inputs, rounds, ticks), clock.units(step))
         self._env.run()
         return [process.node.estimate for process in self.processes]
+
+    @property
+    def lies_had_no_effect(self) -> bool:
+        """Whether liars have sent messages, and none held anything that a lie changes."""
+        meant_to = any(sender.meant_to_lie for sender in self._senders)
+        return meant_to and not any(sender.lied for sender in self._senders)
 
     def close(self) -> None:
         """End the run. The traffic is then complete."""

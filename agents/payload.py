@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
@@ -11,10 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from netsim.arrays import Array, Indices
-from netsim.errors import InputError
+from netsim.errors import InputError, brief
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
-
-BYTES_PER_NUMBER = 8
 
 Shape = tuple[int, ...]
 """That of a mean: states × runs, after the lanes if there are any."""
@@ -47,6 +46,36 @@ class When:
 
     lanes: ArrayLike
     payload: Any
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Sized:
+    """A payload, or a part of one, whose size its sender states. Receivers get only the payload.
+
+    Args:
+        payload: What to send. It may hold arrays of any shape, with the lane first on lanes.
+        bytes: Its size for one run. On lanes it may be one for each.
+    """
+
+    payload: Any
+    bytes: ArrayLike
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Stated:
+    """In place of a count, for a payload with `Sized` parts: their bytes, and the other numbers."""
+
+    numbers: Count
+    bytes: Array
+
+    __array_ufunc__ = None  # so that an array of counts on the left defers to __radd__
+
+    def __add__(self, other: Count | Stated) -> Stated:
+        if isinstance(other, Stated):
+            return Stated(self.numbers + other.numbers, self.bytes + other.bytes)
+        return Stated(self.numbers + other, self.bytes)
+
+    __radd__ = __add__
 
 
 class Sealable:
@@ -143,19 +172,60 @@ def _measurement(rows: Measurement, shape: Shape) -> Count:
     return per_row * count
 
 
-def _parts(parts: tuple[object, ...] | frozenset[object], shape: Shape) -> Count:
-    total: Count = 0
+def _parts(parts: tuple[object, ...] | frozenset[object], shape: Shape) -> Count | Stated:
+    total: Count | Stated = 0
     for part in parts:
         total = total + _SEALS.get(type(part), _other)(part, shape)
     return total
 
 
-_Seal = Callable[[Any, Shape], Count]
+def _sized(part: Sized, shape: Shape) -> Stated:
+    size = np.asarray(part.bytes)
+    is_size = size.dtype.kind in "iuf" and size.shape in ((), shape[:-2])
+    if not (is_size and ((size >= 0) & (size < 2**40)).all()):
+        raise InputError(
+            "Sized: expected bytes from 0, as one number or on lanes one for each, "
+            f"found {brief(part.bytes)}"
+        )
+    _seal_any_shape(part.payload, shape)
+    return Stated(0, size.astype(float))
+
+
+def _seal_any_shape(payload: object, shape: Shape) -> None:
+    if isinstance(payload, Sized):
+        raise InputError("Sized: found one inside another; state each size once")
+    if isinstance(payload, tuple):
+        for part in payload:
+            _seal_any_shape(part, shape)
+    elif isinstance(payload, np.ndarray):
+        _numbers(payload, shape)
+    else:
+        seal(payload, shape)
+
+
+def rebuilt(parts: tuple[object, ...], new: Sequence[object]) -> tuple[object, ...]:
+    """A tuple of the same kind with the new parts; or that very one, if none has changed."""
+    if all(map(operator.is_, parts, new)):
+        return parts
+    is_named = hasattr(parts, "_fields")
+    return type(parts)(*new) if is_named else tuple(new)  # type: ignore[arg-type]
+
+
+def without_sizes(payload: object) -> object:
+    if isinstance(payload, Sized):
+        return payload.payload
+    if isinstance(payload, tuple):
+        return rebuilt(payload, [without_sizes(part) for part in payload])
+    return payload
+
+
+_Seal = Callable[[Any, Shape], Count | Stated]
 _SEALS: dict[type, _Seal] = {
     Information: _information,
     Gaussian: _gaussian,
     Measurement: _measurement,
     np.ndarray: _array,
+    Sized: _sized,
     tuple: _parts,
     frozenset: _parts,
     type(None): lambda part, _: 0,
@@ -163,12 +233,12 @@ _SEALS: dict[type, _Seal] = {
 }
 
 
-def seal(payload: object, shape: Shape) -> Count:
+def seal(payload: object, shape: Shape) -> Count | Stated:
     """Make a payload read-only, and count the numbers."""
     return _SEALS.get(type(payload), _other)(payload, shape)
 
 
-def _other(payload: object, shape: Shape) -> Count:
+def _other(payload: object, shape: Shape) -> Count | Stated:
     if isinstance(payload, Sealable):
         return payload.seal(shape)
     if isinstance(payload, tuple):

@@ -52,12 +52,14 @@ class StepSignal:
 class NodeProcess:
     """One node with its own copy of the protocol."""
 
-    def __init__(self, node: Node, template: Protocol, sensing: Sensing, port: Port) -> None:
+    def __init__(
+        self, node: Node, template: Protocol, sensing: Sensing, port: Port, sender: Sender
+    ) -> None:
         self.node = node
         self._template = template
         self._sensing = sensing
         self._port = port
-        self._sender = Sender(port, node.dynamics.shape, len(node.info.nodes))
+        self._sender = sender
         self.protocol: Protocol
         self.prediction: Gaussian
         """That of the latest step."""
@@ -131,7 +133,7 @@ class NodeProcess:
                     f"where node.rounds is {node.rounds}"
                 )
             if sends:
-                self._sender.send(payload)
+                self._sender.send(payload, node.step)
             yield port.listen()
             heard = port.take()
             if not node.lanes:

@@ -26,6 +26,8 @@ Outcome = TypeVar("Outcome")
 Exchanges = Generator[Any, Inbox, Outcome]
 """Yields what to broadcast (or None), gets back what arrived a tick later, and returns a result."""
 
+BYTES_PER_NUMBER = 8
+
 DEFINED: dict[str, type[Method]] = {}
 """Every protocol class defined outside netsim, by name, so that scenario files can name it."""
 
@@ -47,6 +49,7 @@ class ScenarioInfo:
     linear_dynamics: bool = True
     common_prior: bool = True
     radio: RadioModel | None = None
+    has_liars: bool = False
 
     @cached_property
     def delayed(self) -> bool:
@@ -158,6 +161,18 @@ def declaring(kind: type, option: str) -> type:
     return having[-1]
 
 
+def _is_users_own(method: Method, option: str) -> bool:
+    """A user's class may have an attribute or option of that name, which is then left to it."""
+    has_attribute = any(option in vars(kind) for kind in users_classes(method))
+    return has_attribute or not is_built_in(declaring(type(method), option))
+
+
+def bytes_per_number(protocol: Protocol) -> float:
+    if _is_users_own(protocol, "bytes_per_number"):
+        return BYTES_PER_NUMBER
+    return protocol.bytes_per_number
+
+
 def branches(method: Method) -> bool:
     """Whether measured values decide more than its means, by its own word or through a gate."""
     return method.branches_on_data or Sensing.of(method).gate is not None
@@ -172,15 +187,8 @@ class Sensing:
 
     @classmethod
     def of(cls, method: Method) -> Sensing:
-        """A user's class may have a `filter` or a `gate` of its own, which is then left to it."""
-        own: set[str] = set()
-        for kind in users_classes(method):
-            own |= vars(kind).keys()
-        for option in ("filter", "gate"):
-            if not is_built_in(declaring(type(method), option)):
-                own.add(option)
-        unscented = "filter" not in own and method.filter == "ukf"
-        return cls(unscented, None if "gate" in own else method.gate)
+        unscented = not _is_users_own(method, "filter") and method.filter == "ukf"
+        return cls(unscented, None if _is_users_own(method, "gate") else method.gate)
 
     def measure(self, readings: Sequence[Reading], prediction: Gaussian) -> Measurement:
         if self.gate is not None:
@@ -200,7 +208,10 @@ class Protocol(Method):
         every: It sends only on every so many steps.
         filter: For nonlinear models, the extended ("ekf") or the unscented ("ukf") Kalman filter.
         gate: A node drops its own reading if the normalised innovation squared exceeds this.
+        bytes_per_number: The size of each number in a message. Values are not rounded.
     """
+
+    bytes_per_number: Annotated[float, Gt(0)] = BYTES_PER_NUMBER
 
     needs: ClassVar[tuple[str, ...]] = ()
     """The global figures that the nodes are told: "node_count", "max_degree"."""

@@ -1,10 +1,15 @@
 """The first stage of a message's way: what its sender makes of what a protocol yields."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
-from netsim.agents.payload import BYTES_PER_NUMBER, Shape, To, When, seal
+from netsim.agents.lies import Spell, falsified, lie_at
+from netsim.agents.payload import Shape, Stated, To, When, seal, without_sizes
 from netsim.arrays import Indices, Mask
 from netsim.channels.medium import Port
+from netsim.channels.messages import Size
 from netsim.errors import InputError, brief
 from netsim.fusion.lanes import as_mask
 
@@ -12,18 +17,28 @@ _WRAPPERS = (When, To)
 
 
 class Sender:
-    """Takes off the `When` and `To` around a payload, seals it, and gives it its size."""
+    """Takes off the `When` and `To` around a payload, perhaps lies, seals it, and sizes it."""
 
-    __slots__ = ("_lanes", "_node_count", "_port", "_shape")
-
-    def __init__(self, port: Port, shape: Shape, node_count: int) -> None:
-        """`shape` is that of the node's mean."""
+    def __init__(
+        self,
+        port: Port,
+        shape: Shape,
+        node_count: int,
+        bytes_per_number: float,
+        spells: Sequence[Spell],
+    ) -> None:
+        """`shape` is that of the node's mean. An honest node has no `spells`."""
         self._port = port
         self._shape = shape
         self._lanes = shape[:-2]
         self._node_count = node_count
+        self._bytes_per_number = bytes_per_number
+        self._spells = spells
+        self.meant_to_lie = False
+        self.lied = False
+        """Whether any message held something that a lie changes."""
 
-    def send(self, payload: object) -> None:
+    def send(self, payload: object, step: int) -> None:
         lanes: Mask | None = None
         to: Indices | None = None
         while isinstance(payload, _WRAPPERS):
@@ -33,10 +48,25 @@ class Sender:
             else:
                 to = self._receiver(payload.listener)
             payload = payload.payload
-        size = BYTES_PER_NUMBER * seal(payload, self._shape)
-        if type(size) is np.ndarray:  # one for each lane, which all receivers read
-            size.setflags(write=False)
+        if self._spells:
+            payload = self._as_told(payload, step)
+
+        count = seal(payload, self._shape)
+        if isinstance(count, Stated):
+            payload = without_sizes(payload)
+            size = _whole(count.numbers * self._bytes_per_number + count.bytes)
+        else:
+            size = _whole(count * self._bytes_per_number)
         self._port.send(payload, size, lanes, to)
+
+    def _as_told(self, payload: object, step: int) -> object:
+        lie = lie_at(self._spells, step)
+        if lie is None:
+            return payload
+        false = falsified(payload, lie, self._shape)
+        self.meant_to_lie = True
+        self.lied |= false is not payload
+        return false
 
     def _receiver(self, listener: object) -> Indices:
         to = np.asarray(listener)
@@ -47,3 +77,14 @@ class Sender:
                 f"found {brief(listener)}"
             )
         return to
+
+
+def _whole(size: float | np.ndarray) -> Size:
+    """A message is rounded up to whole bytes, but not for round-off."""
+    if isinstance(size, int):
+        return size
+    if not isinstance(size, np.ndarray):
+        return math.ceil(size - 1e-9)
+    whole: Indices = size if size.dtype == np.intp else np.ceil(size - 1e-9).astype(np.intp)
+    whole.setflags(write=False)  # all receivers read it
+    return whole

@@ -4,6 +4,7 @@ from .agents.parts import Intersection as Intersection
 from .agents.parts import Sum as Sum
 from .agents.parts import agree as agree
 from .agents.payload import Means as Means
+from .agents.payload import Sized as Sized
 from .agents.payload import To as To
 from .agents.payload import When as When
 from .agents.protocol import Protocol as Protocol
@@ -24,6 +25,7 @@ from .fusion.lanes import where as where
 from .fusion.weights import intersect as intersect
 from .scenario.links.channel import Channel as Channel
 from .scenario.links.channel import Crash as Crash
+from .scenario.links.channel import Liar as Liar
 from .scenario.links.channel import Outage as Outage
 from .scenario.links.channel import PerLink as PerLink
 from .scenario.links.network import Network as Network

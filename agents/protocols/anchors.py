@@ -9,6 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
+from netsim.agents.lies import Lie
 from netsim.agents.protocols.options import Intersecting
 from netsim.arrays import Mask, Words
 from netsim.fusion.gaussian import Gaussian, Information
@@ -38,6 +39,10 @@ class Anchor:
     @cached_property
     def information(self) -> Information:
         return self.estimate.information()
+
+    def falsified(self, lie: Lie) -> Anchor:
+        """The identity leaves out the lie's numbers, so the audit's passes all get the same."""
+        return Anchor(lie.gaussian(self.estimate), hashed(self.identity, 3, *lie.tables))
 
 
 def intersect_anchors(

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import PlainValidator
 
+from netsim.agents.lies import Falsifiable, Lie
 from netsim.agents.node import Node
 from netsim.agents.payload import Count, Sealable, Shape, When, freeze, triangle
 from netsim.agents.protocol import Exchanges, Protocol, ScenarioInfo
@@ -50,7 +51,7 @@ Horizon = Annotated[int | dict[str, int], PlainValidator(_horizon)]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class _Track(Sealable):
+class _Track(Sealable, Falsifiable):
     """A ledger as it travels: the mean, each block and its key, the marks, Ω and U unless zero."""
 
     ledger: Ledger
@@ -62,6 +63,17 @@ class _Track(Sealable):
         for root in (ledger.residual, ledger.independent):
             size = size + np.where(root.any(axis=(1, 2)), triangle(n), 0)
         return size
+
+    def falsified(self, lie: Lie) -> _Track:
+        ledger, scale = self.ledger, np.sqrt(lie.confidence)
+        false = replace(
+            ledger,
+            mean=ledger.mean + lie.offset,
+            S=ledger.S / scale,
+            residual=ledger.residual / scale,
+            independent=ledger.independent / scale,
+        )
+        return _Track(false)
 
 
 class SQDF(Protocol):

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from netsim.agents.node import Node
-from netsim.agents.payload import BYTES_PER_NUMBER, When, estimate_size
+from netsim.agents.payload import When, estimate_size
 from netsim.agents.protocol import Exchanges, Protocol, ScenarioInfo, StepInputs, Yardstick
 from netsim.agents.protocols.about import About
 from netsim.agents.protocols.options import Intersecting
@@ -192,7 +193,7 @@ class ChannelFilter(Protocol):
             common_prior="what a link's ends share starts as that prior",
         )
         tick = info.clock.tick
-        delay = info.longest_delay(BYTES_PER_NUMBER * estimate_size(info.states))
+        delay = info.longest_delay(math.ceil(self.bytes_per_number * estimate_size(info.states)))
         if info.loses_messages:
             trouble = "this channel can lose a message unnoticed"
         elif delay > tick + info.clock.slack:

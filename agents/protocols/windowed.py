@@ -5,12 +5,14 @@ A record covers all lanes and is passed on by reference. Bits say in which lanes
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from annotated_types import Ge
 
+from netsim.agents.lies import Falsifiable, Lie
 from netsim.agents.members import bit, everyone_in, has, members, nobody
 from netsim.agents.node import Node
 from netsim.agents.payload import Count, Sealable, Shape, estimate_size, set_size
@@ -37,10 +39,12 @@ class _Record(NamedTuple):
     readings: tuple[Reading, ...]
     size: Count
     """Its numbers, with those of its origin."""
+    lie: Lie
+    """What the liars on its way have done to it, which may differ from lane to lane."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class _Report(Sealable):
+class _Report(Sealable, Falsifiable):
     """A message. It names the anchor and the records that are held, and carries what is needed."""
 
     anchor: Anchor
@@ -52,6 +56,16 @@ class _Report(Sealable):
 
     def seal(self, shape: Shape) -> Count:
         return self.size
+
+    def falsified(self, lie: Lie) -> _Report:
+        """No listener holds the false anchor, so its numbers always travel."""
+        records = {
+            origin: record._replace(lie=record.lie.then(lie))
+            for origin, record in self.records.items()
+        }
+        states = self.anchor.estimate.mean.shape[-2]
+        size = self.size + np.where(self.needs.anchor, 0, estimate_size(states))
+        return _Report(self.anchor.falsified(lie), self.held, self.needs, records, size)
 
 
 def _same_news(heard: Inbox, before: Inbox) -> bool:
@@ -144,17 +158,23 @@ class WHS(Intersecting):
 
         Nonlinear readings are linearised here, at this node's own estimate.
         """
+        prediction = estimate.predict(node.dynamics.into(step))
+        unscented = node.dynamics.unscented
         in_all_lanes = set(members(np.bitwise_and.reduce(sources, axis=-1)))
         readings: list[Reading] = []
+        as_told: list[Measurement] = []
         for source in members(np.bitwise_or.reduce(sources, axis=-1)):
             record = self._records[_Origin(step, source)]
-            if source in in_all_lanes:
-                readings += record.readings
-            else:
+            own: Sequence[Reading] = record.readings
+            if source not in in_all_lanes:
                 lanes = has(sources, source)
-                readings += [within(reading, lanes) for reading in record.readings]
-        prediction = estimate.predict(node.dynamics.into(step))
-        return prediction.update(linearise(readings, prediction, node.dynamics.unscented))
+                own = [within(reading, lanes) for reading in own]
+            if node.info.has_liars:
+                as_told.append(record.lie.rows(linearise(own, prediction, unscented)))
+            readings += own
+        if as_told:
+            return prediction.update(Measurement.stack(as_told))
+        return prediction.update(linearise(readings, prediction, unscented))
 
     def _keep_own(self, node: Node, measurement: Measurement) -> None:
         readings = tuple(measurement._readings)
@@ -166,7 +186,8 @@ class WHS(Intersecting):
                 size = size + numbers(reading)
             else:
                 size = size + np.where(reading.present, numbers(reading), 0)
-        self._records[_Origin(node.step, node.index)] = _Record(readings, size)
+        truthful = Lie.none(node.dynamics.states)
+        self._records[_Origin(node.step, node.index)] = _Record(readings, size, truthful)
         word, flag = bit(node.index)
         self._held[-1, word] = flag * (measurement.count > 0)
 
@@ -229,8 +250,9 @@ class WHS(Intersecting):
                 if not lanes.any():
                     continue
             if report.records:
-                self._held = self._held | (aged(report.needs.records, age) & everyone_in(lanes))
-                self._records |= report.records
+                self._take(
+                    node, report.records, aged(report.needs.records, age) & everyone_in(lanes)
+                )
             self._neighbours.note(message, aged(report.held, age), report.anchor.identity, lanes)
 
             for earlier in range(1, len(senders)):
@@ -241,6 +263,20 @@ class WHS(Intersecting):
             present.append(lanes)
         if len(anchors) > 1:
             self._anchor = intersect_anchors(anchors, np.array(present), self)
+
+    def _take(self, node: Node, records: dict[_Origin, _Record], arrived: Held) -> None:
+        """Where there are liars, each lane keeps a record as it first heard it."""
+        if node.info.has_liars:
+            records, new = dict(records), arrived & ~self._held
+            for origin in records.keys() & self._records.keys():
+                age = node.step - origin.step
+                if age >= len(new):  # it came too late, and is never used
+                    continue
+                lanes = has(new[-1 - age], origin.node)
+                lie = records[origin].lie.within(lanes, self._records[origin].lie)
+                records[origin] = records[origin]._replace(lie=lie)
+        self._held = self._held | arrived
+        self._records |= records
 
     def _up_to_date(self, node: Node, anchor: Anchor, sent: int) -> Anchor:
         """An anchor that was sent at an earlier step, predicted to where ours stands."""

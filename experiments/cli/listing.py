@@ -12,7 +12,7 @@ from netsim.scenario.links.generators import GENERATORS
 from netsim.scenario.motion.kinematics import ORDERS
 from netsim.scenario.protocols import option_values
 
-_COMMON = ("label", "rounds", "every", "filter", "gate")
+_COMMON = ("label", "rounds", "every", "filter", "gate", "bytes_per_number")
 
 
 def _entry(name: str, text: str, width: int) -> str:

@@ -78,6 +78,8 @@ class Scores:
         self._by_node = np.zeros((len(SAMPLED) + 2 * groups + 2, *self._shape))
         self._by_run = np.zeros((len(draws), len(SAMPLED) + groups, plan.runs))
         self._traffic = np.zeros((len(plan.counters), *self._shape))
+        self._honest = np.ones(len(plan.nodes), bool)
+        self._honest[list(plan.liars)] = False
         self._truth_known = np.zeros(plan.steps, bool)
         self._diverged_at = np.full(len(draws), plan.steps + 1)
         self._extras: dict[str, _Extra] = {}
@@ -106,6 +108,8 @@ class Scores:
     ) -> Annotated[Mask, "lanes"] | None:
         """Score one step. It returns the lanes whose scores overflowed, if any did."""
         row, draws, runs = step - 1, trials.within(self._draws), trials.runs
+        if self._plan.liars:
+            alive = alive & self._honest[:, None]
         by_node, by_run = self._score(stack, reference, alive)
         overflowed = None
         if not math.isfinite(by_run.sum()):
@@ -216,6 +220,7 @@ class Scores:
         others = {name: extra.total / extra.count for name, extra in self._extras.items()}
         if plan.recording:
             metrics["nis"] = others.pop("nis", np.full(self._shape, np.nan))
+        judged = [*metrics.values(), *others.values()]
         others["estimate"] = self._estimate
         others["variance"] = self._variance
         others["plane_covariance"] = self._plane_covariance
@@ -228,6 +233,10 @@ class Scores:
             for values in (others | traffic).values():
                 values[diverged] = np.nan
 
+        if plan.liars:  # their estimates and traffic are kept, but no mean may cover their errors
+            for values in judged:
+                values[:, :, ~self._honest] = np.nan
+
         alive_with_truth = alive & self._truth_known[:, None]
         if not alive_with_truth.all():
             for name, values in (metrics | others).items():
@@ -238,7 +247,7 @@ class Scores:
         for name, sums in self._sums_by_run().items():
             if name in metrics:
                 counted = alive_with_truth if name in _NEED_TRUTH else alive
-                by_run[f"{name}_by_run"] = _means(sums, counted, diverged[:, -1])
+                by_run[f"{name}_by_run"] = _means(sums, counted & self._honest, diverged[:, -1])
         return metrics | others | by_run | traffic | {"diverged": diverged}
 
     def _metrics(self) -> dict[str, Array]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsim.agents.lies import Spell
 from netsim.agents.protocol import ScenarioInfo
 from netsim.arrays import Array, Mask
 from netsim.channels.channel import ChannelModel
@@ -170,6 +171,8 @@ class Plan:
     truth: TruthModel
     priors: Mapping[int, OwnPrior] = field(default_factory=dict)
     """By node, where it is not the system's."""
+    liars: Mapping[int, Sequence[Spell]] = field(default_factory=dict)
+    """By node, for those that lie at any step."""
 
     @property
     def nodes(self) -> tuple[str, ...]:

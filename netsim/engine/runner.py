@@ -43,6 +43,10 @@ _HELD = (
     "messages arrived while it was not listening, and had to wait for its next exchange. To hear "
     "them at once, loop over node.turns(), and yield None where that says not to send"
 )
+_NOTHING_TO_FALSIFY = (
+    "channel.liars had no effect, as no message held a Gaussian, Information, a Measurement, or "
+    "Means in the shape of a mean"
+)
 _AUDIT_OF_RANDOM_CHOICES = (
     "the audit is exact for the random choices of each draw's first run, so only several draws "
     "average over node.rng"
@@ -108,7 +112,9 @@ class Runner:
             with under("protocols", protocol.label):
                 dynamics = world.by_node(self._dynamics)
                 info = self._plan.info
-                self.estimator = NodeGroup(protocol, dynamics, info, self._traffic, self.streams)
+                self.estimator = NodeGroup(
+                    protocol, dynamics, info, self._traffic, self.streams, world.liars
+                )
         except RetryUnbatched as retry:
             self.retry = retry
 
@@ -153,6 +159,8 @@ class Runner:
         notes, label = self._scores.notes, self.method.label
         if self.streams.given and self._plan.exact and not self._plan.random_links:
             notes["rng"] = f"{label}: {_AUDIT_OF_RANDOM_CHOICES}"
+        if self.estimator.lies_had_no_effect:
+            notes["liars"] = f"{label}: {_NOTHING_TO_FALSIFY}"
         if self._trials.kind == "sampled":
             self._scores.add_traffic(self._trials, self._traffic)
             if self._traffic.held:

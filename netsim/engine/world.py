@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Annotated
 
 import numpy as np
 
+from netsim.agents.lies import Spell
 from netsim.agents.protocol import StepInputs
 from netsim.arrays import Array
 from netsim.channels.slots import LinkStep
@@ -68,6 +69,15 @@ class World:
         mean = self._start + given.root @ unit
         mean[:, known:] += self._prior(given).mean[known:]
         return Gaussian._of(mean, given.root)
+
+    @property
+    def liars(self) -> Mapping[int, Sequence[Spell]]:
+        if not self._only_noise:
+            return self._plan.liars
+        return {
+            node: [spell.without_offset() for spell in spells]
+            for node, spells in self._plan.liars.items()
+        }
 
     def _prior(self, given: Gaussian) -> Gaussian:
         return given.with_mean(0 * given.mean) if self._only_noise else given

@@ -18,6 +18,7 @@ from netsim.files.coordinates.projection import Projection
 from netsim.files.source import DataFolder
 from netsim.files.times.timeline import Timeline
 from netsim.scenario.links.channel import build_channel
+from netsim.scenario.links.liars import build_liars
 from netsim.scenario.links.network import Network, build_topology
 from netsim.scenario.links.places import check_span, read_locations
 from netsim.scenario.links.trace import LoadedTrace, load_trace
@@ -88,6 +89,8 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     truth = TruthModel(true_start, true_law, path, true_law.linear)
     with under("priors"):
         priors = build_priors(scenario.priors or (), nodes, system.prior, truth, folder)
+    with under("channel", "liars"):
+        liars = build_liars(scenario.channel.liars, nodes, system.states)
     info = ScenarioInfo(
         nodes=nodes.nodes,
         states=system.states,
@@ -100,6 +103,7 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         linear_dynamics=law.linear,
         common_prior=not priors,
         radio=channel.radio,
+        has_liars=bool(liars),
     )
     plan = Plan(
         seed=scenario.seed,
@@ -115,6 +119,7 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         recording=recording,
         truth=truth,
         priors=priors,
+        liars=liars,
     )
 
     _refuse_starts_in_degrees(scenario, plan, nodes, files.projection)

@@ -104,6 +104,7 @@ def _of_schedule(scenario: BaseScenario) -> Reasons:
     schedules: dict[str, Sequence[Scheduled]] = {
         "channel.outages": channel.outages,
         "channel.crashes": channel.crashes,
+        "channel.liars": channel.liars,
     }
     for key, sensor, _ in entries(scenario.sensors or ()):
         schedules[f"sensors.{key}.faults"] = sensor.faults or ()

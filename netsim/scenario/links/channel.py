@@ -31,6 +31,7 @@ from netsim.scenario.values.accepted import (
     NodeIds,
     NodePairs,
     Number,
+    Numbers,
     Whole,
 )
 from netsim.settings import (
@@ -111,6 +112,21 @@ class Crash(Scheduled):
     )
 
 
+@scenario_table("channel.liars.0")
+class Liar(Scheduled):
+    """A spell in which nodes falsify every estimate and measurement that they send."""
+
+    nodes: Key[Selection, NodeChoice] = declare("A list of node ids.")
+    offset: OptionalKey[Any, Numbers] = declare(
+        "A number for each state. What they send is shifted as if the state were so much "
+        "further on.",
+        default=None,
+    )
+    confidence: Key[Positive, Number] = declare(
+        "The covariance of what they send is divided by this.", default=1.0
+    )
+
+
 @scenario_table()
 class LinkKeys(Settings):
     """The keys that can be set for all links, or for some."""
@@ -188,6 +204,9 @@ class Channel(LinkKeys):
     )
     crashes: Key[tuple[Crash, ...], Iterable[Crash | Keys]] = declare(
         "[Nodes that go down](channels.md#crashes), each a `Crash` or a dict.", default=()
+    )
+    liars: Key[tuple[Liar, ...], Iterable[Liar | Keys]] = declare(
+        "[Nodes that send false data](channels.md#liars), each a `Liar` or a dict.", default=()
     )
     per_link: Key[tuple[PerLink, ...], Iterable[PerLink | Keys]] = declare(
         "Other settings for some links, each a `PerLink` or a dict.", default=()
