@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from netsim.agents.payload import BYTES_PER_NUMBER, estimate_size
-from netsim.agents.protocol import Method, Protocol
+from netsim.agents.payload import estimate_size
+from netsim.agents.protocol import BYTES_PER_NUMBER, Method, Protocol
 from netsim.channels.links import Links
 from netsim.channels.radio.model import RadioModel, slots_without_collisions
 from netsim.engine.block import simulate_block

@@ -43,6 +43,24 @@ def test_icf_is_nearest_to_the_centralized_filter_on_the_camera_chain():
     assert table.sort_values("position_rmse").protocol.tolist()[:2] == ["centralized", "icf"]
 
 
+def test_quantising_saves_bytes_and_stays_consistent():
+    script = runpy.run_path(str(EXAMPLES / "quantised.py"))
+    coarse, fine = (script["Quantised"](step=step, label=str(step)) for step in (1.0, 2.0**-10))
+    scenario = script["scenario"].set({"steps": 12, "draws": 40})
+    table = netsim.simulate(scenario, [coarse, fine, "ici"]).summary()
+    assert table.bytes_sent[0] < table.bytes_sent[1] < table.bytes_sent[2] / 3
+    assert (table.anees < 1).all() and table.mse[1] == pytest.approx(table.mse[2], rel=0.1)
+
+
+def test_a_trimmed_mean_bounds_the_harm_of_a_liar():
+    script = runpy.run_path(str(EXAMPLES / "trimmed_mean.py"))
+    scenario = script["scenario"].set({"steps": 12, "draws": 30})
+    vary = {"channel.liars.0.offset.0": [100, 10_000]}
+    result = netsim.sweep(scenario, [script["Trimmed"], "kla"], vary, workers=1, progress=False)
+    trimmed, kla = result.data.mse.mean(["draw", "step", "node"]).transpose("protocol", ...).values
+    assert trimmed[1] < 1.1 * trimmed[0] and kla[1] > 1000 * kla[0] > 1000 * trimmed[0]
+
+
 def test_a_gate_shuts_out_the_lying_sensor():
     data = netsim.simulate(netsim.load_scenario("lying-sensor", {"steps": 200, "runs": 5})).data
     errors = data.group_mse.sel(group="position").mean(["draw", "node"]) ** 0.5

@@ -60,7 +60,7 @@ def test_the_audit_has_the_bias_that_sampling_finds():
     channel = {"failure": 0.2, "liars": [{"nodes": [1], "offset": OFFSET, "confidence": 2}]}
     scenario = tracking(channel=channel, steps=4, rounds=2, runs=4000, exact=True)
     table = netsim.simulate(scenario, [name for name in SENDERS if name != "triggered"]).summary()
-    assert (abs(table.mse - table.true_mse) < 2 * table.mse_ci).all()
+    assert (abs(table.mse - table.true_mse) < table.mse_high - table.mse_low).all()
     consistent = table[[BUILT_IN[name].consistent for name in table.protocol]]
     assert (consistent.overconfidence > 1.5).all()
 

@@ -23,7 +23,7 @@ VARIANTS = [
     {"name": "hcmci", "scale": "sensors", "mixing": "tamjidi"},
     {"name": "ici", "weights": "best", "floor": 0.05},
     {"name": "hybrid", "weights": "logdet", "rounds": 1},
-    {"name": "ci", "every": 3},
+    {"name": "ci", "every": 3, "bytes_per_number": 0.7},
     {"name": "ci_dkf", "threshold": 0.1},
     {"name": "whs", "window": 1, "weights": "fast"},
     {"name": "whs", "window": 2, "every": 2, "save_bytes": False},
@@ -47,7 +47,7 @@ class Gusts(netsim.LinkModel):
 
 
 def troubled(seed):
-    """`hostile`, with outages, data rates, redrawn graphs, own link models and range sensors."""
+    """`hostile`, with outages, data rates, redrawn graphs, own link models, ranges and liars."""
     base, rng = hostile(seed), np.random.default_rng([seed, 1])
     count, n = len(base.nodes), len(base.system.x0)
     changes = {"steps": 6, "rounds": max(base.rounds, 2), "runs": 1 + seed % 2, "events": True}
@@ -66,6 +66,9 @@ def troubled(seed):
         changes["exact"], changes["sensors"] = False, [
             netsim.Sensor(nodes="all", kind=kind, R=R, sensing_range=far) for kind, R, far in kinds
         ]  # fmt: skip
+    if seed % 5 in (0, 3):
+        lie = {"offset": rng.normal(size=n), "confidence": 3, "first": 2, "last": 3, "period": 3}
+        changes["channel.liars"] = [{"nodes": range(1, count, 2), **lie}]
     return base.set(changes)
 
 

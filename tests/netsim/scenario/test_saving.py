@@ -94,11 +94,12 @@ def test_random_graphs_and_worlds(seed, tmp_path):
     path = np.column_stack([[0, 2, 4], rng.normal(size=(3, 2))])
     frame = pd.DataFrame(path, columns=["time", "x", "y"])
     truths = {"path": path}, {"path": frame}, {"path": {"path": frame}}, {"q": rng.random()}
+    liars = [netsim.Liar(nodes=ids[2:4], offset=np.arange(4) / 3, confidence=2)][: seed % 2]
     scenario = small(
         system=netsim.constant_velocity(1, rng.random(), P0=array(np.diag(rng.random(4) + 1))),
         network=network,
         sensors={ids[3]: flawed, ids[1]: any_of(ranging, [ranging, flawed]), ids[2]: ranging},
-        channel={"failure": rng.random() / 2, "reach": 60, "jitter": rng.random()},
+        channel={"failure": rng.random() / 2, "reach": 60, "jitter": rng.random(), "liars": liars},
         truth=any_of(*truths, netsim.Truth(x0=rng.normal(size=4), u=rng.normal(size=(4, 4)))),
         priors=[netsim.Prior(nodes=ids[:2], P0=range(1, 5), draw=True)],
         protocols=["centralized", BUILT_IN["kla"](mixing="uniform", label="own"), BUILT_IN["ci"]],
