@@ -38,5 +38,5 @@ if __name__ == "__main__":
     steps = {"protocols.quantised.step": [1 / 256, 1 / 16, 0.25, 0.5, 1, 2]}
     result = netsim.sweep(scenario, [Quantised, "ici"], steps, workers=1)
     print(result)
-    result.plot("position_rmse", x="bytes_sent").figure.savefig("quantised.png")
+    result.plot("position_rmse", against="bytes_sent").figure.savefig("quantised.png")
     print("Figure: quantised.png")

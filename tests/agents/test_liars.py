@@ -59,8 +59,10 @@ def test_every_protocol_is_lied_to_while_the_liar_keeps_the_truth_and_is_not_sco
 def test_the_audit_has_the_bias_that_sampling_finds():
     channel = {"failure": 0.2, "liars": [{"nodes": [1], "offset": OFFSET, "confidence": 2}]}
     scenario = tracking(channel=channel, steps=4, rounds=2, runs=4000, exact=True)
-    table = netsim.simulate(scenario, [name for name in SENDERS if name != "triggered"]).summary()
-    assert (abs(table.mse - table.true_mse) < table.mse_high - table.mse_low).all()
+    result = netsim.simulate(scenario, [name for name in SENDERS if name != "triggered"])
+    table, by_run = result.summary(), result.data.mse_by_run.squeeze("draw")
+    standard_error = by_run.std("run").values / 4000**0.5
+    assert (abs(table.mse - table.true_mse) < 4 * standard_error).all()
     consistent = table[[BUILT_IN[name].consistent for name in table.protocol]]
     assert (consistent.overconfidence > 1.5).all()
 
