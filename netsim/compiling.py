@@ -139,7 +139,9 @@ def _numba_type(annotation: Any) -> numba.types.Type:
     if annotation in _SCALARS:
         return _SCALARS[annotation]
     array, axes, *marks = get_args(annotation)
-    (number,) = get_args(get_args(array)[-1])
+    number = get_args(array)[-1]
+    if get_args(number):  # an older NumPy's NDArray[number] is ndarray[shape, dtype[number]]
+        (number,) = get_args(number)
     rank = len(axes.split())
     return numba.types.Array(numba.from_dtype(number), rank, "C", readonly=OUT not in marks)
 
