@@ -17,6 +17,7 @@ from netsim.errors import InputError, SettingError, brief, counted, some, under,
 from netsim.files.graphs.drawing import Drawing
 from netsim.files.source import DataFolder, FileSetting
 from netsim.files.times.instants import Start
+from netsim.scenario.links.graph_state import GraphFunction, warn_of_shared_state
 from netsim.scenario.links.places import Locations, PlacesSetting
 from netsim.scenario.values.accepted import (
     Boolean,
@@ -300,7 +301,11 @@ def _changing_graph(network: Network) -> Callable[[int, np.random.Generator], An
         if not generator.random:
             raise SettingError(("redraw",), "needs a random generator, without a seed of its own")
         return lambda step, rng: generator.draw(rng)
-    return network.graph if callable(network.graph) else None
+    if not callable(network.graph):
+        return None
+    function: GraphFunction = network.graph
+    warn_of_shared_state(function)
+    return function
 
 
 def _first_drawing(

@@ -149,3 +149,15 @@ def test_state_that_a_trial_cannot_have_to_itself_is_named(reading):
     with pytest.warns(netsim.InputWarning, match=r"^sensors\.0\.reading: .*other trials"):
         first = netsim.simulate(scenario, ["local"]).data.estimate.values[0]
     assert (first[0, 0, :, 0] != first[1, 0, :, 0]).all()
+
+
+def test_a_function_for_the_graph_whose_state_the_draws_share_is_named():
+    graph = nx.path_graph(9)
+
+    def growing(step, rng):
+        graph.add_edge(*rng.choice(9, 2, replace=False).tolist())
+        return graph
+
+    with pytest.warns(netsim.InputWarning, match=r"^network\.graph: .*other draws"):
+        world(network=growing)
+    world(network=lambda step, rng: nx.gnp_random_graph(9, 0.5, seed=rng))

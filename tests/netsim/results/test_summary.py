@@ -49,6 +49,7 @@ def test_with_fixed_links_intervals_cover_the_exact_error():
     assert_95_percent(repeated(pair(runs=200), 200), exact_mse(down=[]))
 
 
+@pytest.mark.filterwarnings("ignore:ici never received a message")  # one history has no link
 def test_with_random_links_intervals_cover_the_mean_over_all_link_histories():
     steps = range(1, STEPS + 1)
     histories = [c for count in range(STEPS + 1) for c in itertools.combinations(steps, count)]

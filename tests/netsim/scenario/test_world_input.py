@@ -137,7 +137,9 @@ def flawed():
 def test_each_key_can_be_swept_and_is_in_the_fingerprint(key):
     result = netsim.sweep(flawed(), ["local"], {key: [0.1, 0.9]}, workers=1, progress=False)
     assert result.summary().position_rmse.nunique() == 2
-    first, second = (fingerprint.of_cells(flawed().set({key: v}), [], {})[0] for v in (0.1, 0.9))
+    first, second = (
+        fingerprint.of_cells(flawed().set({key: v}), [], {}, {}).keys for v in (0.1, 0.9)
+    )
     assert first != second
 
 
