@@ -33,7 +33,7 @@ class _Flight:
     arrival: Annotated[Indices, "arcs lanes"]
     """In clock units."""
     earliest: int
-    """The first arrival."""
+    """Nothing arrives before this."""
     pending: Annotated[Mask, "arcs lanes"]
     """Where the message has no fate yet."""
 
@@ -142,25 +142,22 @@ class Transit:
         lost_to = transmission.lost_to
         rows = np.flatnonzero(transmission.carried.any(axis=1)) if lost_to is None else slice(None)
         carried = transmission.carried[rows]
-        seconds = np.zeros(carried.shape)
-        if transmission.seconds is not None:
-            seconds += transmission.seconds[rows]
+        if transmission.seconds is None:
+            seconds = np.zeros(carried.shape)
+        else:
+            seconds = transmission.seconds[rows]
         if slot.timing is not None:
-            seconds += slot.timing.delay[rows]
-        units = np.minimum(np.rint(seconds / clock.tick * TICK), _NEVER).astype(np.intp)
-        arrival = clock.units(outbox.step, outbox.exchange - 1) - SLACK + units
-        if lost_to is not None:  # a bit time can be shorter than the slack
-            arrival = np.maximum(arrival, self._last_landing + 1)
+            seconds = seconds + slot.timing.delay[rows]
+        arrival = _in_units(seconds, clock)
+        arrival += clock.units(outbox.step, outbox.exchange - 1) - SLACK
+        if lost_to is None:
+            earliest = int(arrival[carried].min())
+        else:  # a bit time can be shorter than the slack
+            earliest = self._last_landing + 1
+            np.maximum(arrival, earliest, out=arrival)
         arcs = slot.state.links.arcs
-        flight = _Flight(
-            outbox,
-            arcs.sender[rows],
-            arcs.receiver[rows],
-            seconds,
-            arrival,
-            earliest=int(np.where(carried, arrival, arrival.max()).min()),
-            pending=carried,
-        )
+        sender, receiver = arcs.sender[rows], arcs.receiver[rows]
+        flight = _Flight(outbox, sender, receiver, seconds, arrival, earliest, pending=carried)
         if lost_to is not None:
             for cause in Cause.UNSENT, Cause.LINK, Cause.ASLEEP, Cause.COLLIDED:
                 self._lose(flight, lost_to == cause.value, cause)
@@ -246,6 +243,14 @@ class Transit:
         if self._traffic.air:
             events["cause"] = cause
         self._traffic.events.append(events)
+
+
+def _in_units(seconds: Array, clock: Clock) -> Indices:
+    """In place, since each new array of this size costs more than the arithmetic."""
+    units = seconds / clock.tick
+    units *= TICK
+    np.minimum(units, _NEVER, out=units)
+    return np.rint(units, out=units).astype(np.intp)
 
 
 class _Landed:
