@@ -5,7 +5,7 @@ has at most one event ahead of it. The timing is that of IEEE 802.15.4 at 2.4 GH
 """
 
 import inspect
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,6 +84,8 @@ class Station:
     locked_on: int
     """The node whose frame it is receiving, or NOBODY."""
     locked_at: int
+    still_linked: bool
+    """Whether the link from that node is up, once the links have changed."""
     exposure: float
     """That frame has no bit error so far with the probability exp(-exposure)."""
     exposed_until: int
@@ -258,6 +260,65 @@ def _next_event(station: Station, node: int, until: int) -> int:
     return _event(station.due, station.action, node)
 
 
+@exact
+def _hold_tournament(events: Annotated[Indices, "entries"]) -> None:
+    """The second half has the nodes' events. Entry k becomes the earlier of 2k and 2k + 1."""
+    for entry in range(len(events) // 2 - 1, 0, -1):
+        events[entry] = min(events[2 * entry], events[2 * entry + 1])
+
+
+@exact
+def _replace_event(events: Annotated[Indices, "entries"], entry: int, event: int) -> None:
+    """Afterwards entry 1 is again the earliest of all."""
+    events[entry] = earliest = event
+    while entry > 1:
+        earliest = min(earliest, events[entry ^ 1])
+        entry >>= 1
+        events[entry] = earliest
+
+
+class _Reach(NamedTuple):
+    """In one lane, node i is heard over arcs[first[i] : first[i + 1]]."""
+
+    arcs: Annotated[Indices, "rows"]
+    first: Annotated[Indices, "bounds"]
+    receiver: Annotated[Indices, "arcs"]
+
+
+@exact
+def _find_reach(
+    reach: _Reach,
+    sender: Annotated[Indices, "arcs"],
+    by_sender: Annotated[Indices, "arcs"],
+    live: Annotated[Mask, "arcs"],
+) -> None:
+    row = found = 0
+    for node in range(len(reach.first)):
+        reach.first[node] = found
+        while row < len(sender) and sender[by_sender[row]] == node:
+            reach.arcs[found] = by_sender[row]
+            found += live[by_sender[row]]
+            row += 1
+
+
+@exact
+def _follow_links(stations: Annotated[Stations, "nodes"], reach: _Reach, now: int) -> None:
+    """Find what each radio hears of the frames on the air. A link that is down carries none."""
+    for station in stations:
+        station.audible = 0
+        station.exposed_until = now
+        station.still_linked = False
+    for node in range(len(stations)):
+        if stations[node].action == END:
+            for row in range(reach.first[node], reach.first[node + 1]):
+                listener = stations[reach.receiver[reach.arcs[row]]]
+                listener.audible += 1
+                listener.still_linked |= listener.locked_on == node
+    for station in stations:
+        if not station.still_linked:
+            station.locked_on = NOBODY
+
+
 @kernel
 def enqueue(
     rule_records: Annotated[RuleRecords, "one"],
@@ -346,47 +407,22 @@ def advance(
     """
     rules = rule_records[0]
     lanes, nodes = stations.shape
-    # Node i reaches its listeners over the arcs reach[first[i] : first[i + 1]].
-    reach = np.empty(len(sender) + 1, np.intp)
-    first = np.empty(nodes + 1, np.intp)
-    # A tournament: node i's event is at nodes + i, and entry k is the earlier of 2k and 2k + 1.
+    reach = _Reach(np.empty(len(sender) + 1, np.intp), np.empty(nodes + 1, np.intp), receiver)
     events = np.empty(2 * nodes, np.intp)
     # A frame that ends at the last moment still counts. Other events of that moment come later.
     too_late = _event(until, SENSE, 0)
 
     for lane in range(lanes):
-        # Follow the links as they are now. One that is down carries no signal.
-        for node in range(nodes):
-            stations[lane, node].audible = 0
-            stations[lane, node].exposed_until = start
-        row = found = 0
-        for node in range(nodes):
-            first[node] = found
-            sending = stations[lane, node].action == END
-            while row < len(sender) and sender[by_sender[row]] == node:
-                arc = by_sender[row]
-                reach[found] = arc
-                found += live[arc, lane]
-                if sending:
-                    stations[lane, receiver[arc]].audible += live[arc, lane]
-                row += 1
-        first[nodes] = found
-
+        _find_reach(reach, sender, by_sender, live[:, lane])
+        _follow_links(stations[lane], reach, start)
         for node in range(nodes):
             station = stations[lane, node]
-            if station.locked_on != NOBODY:
-                still_linked = False
-                for row in range(first[station.locked_on], first[station.locked_on + 1]):
-                    still_linked |= receiver[reach[row]] == node
-                if not still_linked:
-                    station.locked_on = NOBODY
             if not awake[node, lane]:
                 _stop_seeking(station, start)
             elif station.action == IDLE and station.queued:
                 _seek_air(rules, station, queues[lane, node, 0], start)
             events[nodes + node] = _next_event(station, node, until)
-        for entry in range(nodes - 1, 0, -1):
-            events[entry] = min(events[2 * entry], events[2 * entry + 1])
+        _hold_tournament(events)
 
         while events[1] < too_late:
             node = events[1] & (2**_NODE_BITS - 1)
@@ -400,8 +436,8 @@ def advance(
             elif station.action == START:
                 _start_frame(rules, station, message, now)
                 on_air[node, lane] += station.due - now
-                for row in range(first[node], first[node + 1]):
-                    arc = reach[row]
+                for row in range(reach.first[node], reach.first[node + 1]):
+                    arc = reach.arcs[row]
                     listener = stations[lane, receiver[arc]]
                     _expose(listener, hazards[listener.audible], now)
                     if awake[receiver[arc], lane]:
@@ -413,8 +449,8 @@ def advance(
 
             else:
                 _end_frame(rules, station, message, now)
-                for row in range(first[node], first[node + 1]):
-                    arc = reach[row]
+                for row in range(reach.first[node], reach.first[node + 1]):
+                    arc = reach.arcs[row]
                     listener = stations[lane, receiver[arc]]
                     _expose(listener, hazards[listener.audible], now)
                     listener.audible -= 1
@@ -433,13 +469,7 @@ def advance(
                     queues[lane, node, place] = queues[lane, node, place + 1]
             if station.action == IDLE and station.queued and awake[node, lane]:
                 _seek_air(rules, station, queues[lane, node, 0], now)
-
-            entry, earliest = nodes + node, _next_event(station, node, until)
-            events[entry] = earliest
-            while entry > 1:
-                earliest = min(earliest, events[entry ^ 1])
-                entry >>= 1
-                events[entry] = earliest
+            _replace_event(events, nodes + node, _next_event(station, node, until))
 
         for node in range(nodes):
             station = stations[lane, node]

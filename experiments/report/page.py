@@ -65,8 +65,8 @@ class _Cost(NamedTuple):
     caption: str
 
 
-_BYTES = _Cost("bytes_sent", "bytes", "against the bytes that it cost")
-_RADIO_COSTS = (
+_COSTS = (
+    _Cost("bytes_sent", "bytes", "against the bytes that it cost"),
     _Cost("airtime", "airtime", "against the time for which each node sent"),
     _Cost("energy", "energy", "against the energy that each node's radio used"),
 )
@@ -144,10 +144,8 @@ def _plates(data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> It
     if len(plates.keys) > 1:
         yield from plates.along_each_key()
     yield from plates.against_time()
-    yield from plates.against_cost(_BYTES)
-    if "energy" in at_point and at_point.energy.notnull().any():
-        for cost in _RADIO_COSTS:
-            yield from plates.against_cost(cost)
+    for cost in _COSTS:
+        yield from plates.against_cost(cost)
 
 
 def _at(fixed: Mapping[str, Any]) -> str:
@@ -234,6 +232,10 @@ class _Plates:
 
     def against_cost(self, cost: _Cost) -> Iterator[_Plate]:
         held = self._held(*self.keys[:1])
+        part = selection.select(self._data, held)
+        has_radio = "energy" in part and part.energy.notnull().any()
+        if cost.metric != "bytes_sent" and not has_radio:
+            return
         caption, notes = cost.caption, []
         if self.keys:
             caption += f", a mark for each value of {self.keys[0]}{_at(held)}"
@@ -242,7 +244,7 @@ class _Plates:
         if selection.yardsticks(self._data):
             notes.append("Yardsticks work outside the network, and send nothing.")
         for metric, word in self._errors.items():
-            figure = _single(selection.select(self._data, held), metric, cost.metric)
+            figure = _single(part, metric, cost.metric)
             yield _plate(f"{word}-against-{cost.word}", figure, metric, f"{caption}.", *notes)
 
 

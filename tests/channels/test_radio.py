@@ -129,8 +129,7 @@ def test_each_message_has_the_fate_and_the_time_that_a_plain_event_loop_gives_it
             elif row.fate == "lost":  # it arrived, but its receiver crashed before taking it
                 assert row.cause == "link" and not alive[row.step :, int(row.receiver)].all()
             else:
-                # The plain loop puts a frame that ends with a step into the next one.
-                assert row.arrival == pytest.approx(expected, abs=1 / radio.bits_per_second)
+                assert row.arrival == pytest.approx(expected, rel=1e-12)
         bits = result.data.airtime.sel(draw=draw).values[0] * radio.bits_per_second
         assert {(s + 1, n): round(b) for (s, n), b in np.ndenumerate(bits) if b} == plain.airtime
 

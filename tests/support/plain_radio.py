@@ -214,7 +214,7 @@ class PlainRadio:
         self.seek(node)
 
     def finish(self, message):
-        step = self.now // self.step_length
+        step = self.step
         seconds = step + (self.now - step * self.step_length) / self.radio.bits_per_second
         for other in message.receivers:
             causes = [c for c in ("link", "asleep", "collided") if (other, c) in message.troubles]
