@@ -323,3 +323,19 @@ def test_on_the_intel_lab_network_what_survives_the_air_arrives_with_its_links_p
     )
     deviation = np.sqrt(np.sum(chances * (1 - chances)))
     assert (survivors.cause == "").sum() == pytest.approx(chances.sum(), abs=4 * deviation)
+
+
+def test_a_size_for_each_lane_gives_each_lane_its_own_frames():
+    class Varying(netsim.Protocol):
+        on_lanes = True
+
+        def update(self, node, prediction, measurement):
+            yield netsim.Sized(prediction, np.where(node.degree > 0, 300, 16))
+            return prediction
+
+    channel = {"radio": {"access": "tdma"}, "failure": 0.5}
+    scenario = on_air(nx.path_graph(2), None, channel=channel, draws=12)
+    data = netsim.simulate(scenario, [Varying]).data
+    assert set(data.bytes_sent.values.ravel()) == {16, 300}
+    expected = np.where(data.bytes_sent == 300, 300 + 3 * 17, 16 + 17) * 32e-6
+    assert data.airtime.values == pytest.approx(expected)
