@@ -31,6 +31,7 @@ def worst(scenario, protocols):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.filterwarnings("ignore:.*never received a message")  # some worlds have no link
 def test_consistent_protocols_are_never_overconfident(seed):
     variants = [{**table, "label": str(table)} for table in VARIANTS]
     found = worst(hostile(seed), CONSISTENT + variants)

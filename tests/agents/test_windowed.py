@@ -13,6 +13,7 @@ from netsim.agents.protocols.windowed import WHS
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.filterwarnings("ignore:.*never received a message")  # some worlds have no link
 def test_the_byte_savings_change_no_estimate(seed):
     scenario = hostile(seed).set({"exact": False, "steps": 14})
     options = {"name": "whs", "window": seed % 4, "every": 1 + (seed % 5 == 0)}
