@@ -7,9 +7,9 @@ Each is a `Part`: what it adds to a message, and how it takes in the parts that 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
-from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar, cast
+from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,9 @@ Degree: TypeAlias = int | Annotated[Array, "lanes"] | None
 
 _OFFSETS = {"metropolis": 1.0, "uniform": 1.0, "tamjidi": 2.0}
 """Tamjidi counts a node among its own neighbours."""
+
+
+_MIX_THEMSELVES = (Information, Shares)
 
 
 class Part(Generic[Value]):
@@ -85,7 +88,8 @@ class Sum(Once[Value]):
 
     @property
     def total(self) -> Value:
-        return mix(self.weights, self.values)
+        total: Value = mix(self.weights, self.values)
+        return total
 
 
 class Intersection(Part[Information]):
@@ -117,17 +121,13 @@ class Intersection(Part[Information]):
         self.value = intersected([self.value, *pieces], arrived, *self._options)
 
 
-def mix(weights: Annotated[Array, "values lanes"], values: Sequence[Value]) -> Value:
-    """The sum of weight × value, for anything that can be averaged."""
-    return cast(Value, _mix(weights, values))
-
-
-def _mix(weights: Array, values: Sequence[Any]) -> object:
+def mix(weights: Annotated[Array, "values lanes"], values: Sequence[Any]) -> Any:
+    """The sum of weight × value, for anything that can be averaged. It is of the values' type."""
     first = values[0]
-    if isinstance(first, (Information, Shares)):
+    if isinstance(first, _MIX_THEMSELVES):
         return first.mix(weights, values)
     if isinstance(first, tuple):
-        return tuple(_mix(weights, column) for column in zip(*values, strict=True))
+        return tuple(mix(weights, column) for column in zip(*values, strict=True))
     if isinstance(first, Means):
         return Means(_mix_arrays(weights, [means.values for means in values]))
     if isinstance(first, np.ndarray | np.number | float | int):
@@ -197,7 +197,7 @@ class Average(Part[Value]):
         value: Value,
         mixing: Literal["metropolis", "tamjidi", "uniform"] | OwnMixing | float = "metropolis",
     ) -> None:
-        super().__init__(value)
+        self.value = value
         if isinstance(mixing, (float, int)):
             valid, self._by_degree = 0 <= mixing <= 1, False
         else:
@@ -208,19 +208,19 @@ class Average(Part[Value]):
                 f"a weight in [0, 1], found {brief(mixing)}"
             )
         self._node = node
+        self._one_lane = node.lanes in ((), (1,))
         self._mixing = mixing
         self._degree: Degree = None
         self._last: _Weights | None = None
 
     def _without_degree(self, value: Value) -> tuple[Value, Degree]:
         """A value to `hear` that came without its sender's degree."""
-        lanes = self._node.lanes
-        return value, 0 if lanes in ((), (1,)) else np.zeros(lanes)
+        return value, 0 if self._one_lane else np.zeros(self._node.lanes)
 
     def say(self) -> tuple[Value, Degree]:
         if self._by_degree:
             degree = self._node.degree
-            self._degree = int(degree[0]) if self._node.lanes == (1,) else degree
+            self._degree = degree.item() if self._node.lanes == (1,) else degree
         return self.value, self._degree
 
     def hear(self, pieces: list[tuple[Value, Degree]], arrived: Mask) -> None:
@@ -232,8 +232,8 @@ class Average(Part[Value]):
 
     def _weights(self, degrees: list[Degree], arrived: Mask) -> Array:
         rule = self._mixing
-        if arrived.size == len(arrived) and not callable(rule):
-            numbers = cast("tuple[int | None, ...]", tuple(degrees))
+        if self._one_lane and not callable(rule):
+            numbers: Hashable = tuple(degrees)
             return _weights_of_one_lane(rule, numbers, arrived.tobytes(), arrived.shape)
         if self._last is None or not self._last.hold_for(arrived, degrees):
             if callable(rule):

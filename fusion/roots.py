@@ -91,7 +91,10 @@ def weighted_sum(weights: Array, parts: Sequence[Array]) -> Array:
     if weights.shape != (count, len(out)):
         raise ValueError(f"expected weights of shape {(count, len(out))}, found {weights.shape}")
     weights = np.ascontiguousarray(weights)
-    has_nan = _add_groups(out, weights, parts)
+    if count == mixing.GROUP:
+        has_nan = mixing.add_group(out, weights, 0, *parts)
+    else:
+        has_nan = _add_groups(out, weights, parts)
     if has_nan:  # rare, and testing each weight in the kernel would double its time
         used = [
             np.where(own[:, None] != 0, part, 0) for own, part in zip(weights, parts, strict=True)
@@ -102,8 +105,6 @@ def weighted_sum(weights: Array, parts: Sequence[Array]) -> Array:
 
 def _add_groups(out: Array, weights: Array, parts: Sequence[Array]) -> bool:
     """Fill `out`, and return whether it has a NaN."""
-    if len(parts) == mixing.GROUP:
-        return mixing.add_group(out, weights, 0, *parts)
     padded = [*parts, *[_zeros(out.shape)] * mixing.GROUP]
     for first in range(0, len(parts), mixing.GROUP):
         has_nan = mixing.add_group(out, weights, first, *padded[first : first + mixing.GROUP])

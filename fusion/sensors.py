@@ -148,8 +148,15 @@ def linearise(
         A, b, H = (shared(part.reshape(part.shape[-2:])[kept]) for part in (A, b, H))
         return Measurement._of(A, b, H, readings if present is None else _trimmed(readings))
     if present is not None:
-        A, b, H = (np.where(present[..., None], part, 0) for part in (A, b, H))
+        A, b, H = (_only(present, part) for part in (A, b, H))
     return Measurement._of(A, b, H, readings, present)
+
+
+def _only(present: Annotated[Mask, "lanes rows"], part: Array) -> Array:
+    """With zeros for the other rows. NumPy is slow along a short last axis, so they go as one."""
+    (lanes, rows), width = present.shape, part.shape[-1]
+    kept = np.where(present.repeat(width, axis=1), part.reshape(-1, rows * width), 0)
+    return kept.reshape(lanes, rows, width)
 
 
 class _Rows(NamedTuple):

@@ -40,7 +40,8 @@ def predict(
 ) -> None:
     """F x + B u, and the root of F P Fᵀ + Q from the two roots side by side."""
     n, runs = states(size, x.shape[1]), x.shape[2]
-    transition, prior, FU = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    work = np.empty((3, n, n))
+    transition, prior, FU = work[0], work[1], work[2]
     both = np.empty((n, 2 * n))
     for lane in range(len(x)):
         load(size, F, lane, transition)
@@ -154,7 +155,8 @@ def to_information(size: Size, x: Means, U: Roots, packed: Annotated[Packed, OUT
     Where they do not, Y's first entry is NaN and the rest is left for the caller to fill.
     """
     n, runs = states(size, x.shape[1]), x.shape[2]
-    root, W, Wt, Y = np.empty((n, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    work = np.empty((4, n, n))
+    root, W, Wt, Y = work[0], work[1], work[2], work[3]
     y = np.empty((n, runs))
     y_entries = y.reshape(n * runs)
     everywhere = True
@@ -184,7 +186,8 @@ def from_information(
     Where they do not, U's first entry is NaN and the rest is left for the caller to fill.
     """
     n, runs = states(size, mean.shape[1]), mean.shape[2]
-    Y, T, U, Ut = np.empty((n, n)), np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    work = np.empty((4, n, n))
+    Y, T, U, Ut = work[0], work[1], work[2], work[3]
     white, y = np.empty((n, runs)), np.empty((n, runs))
     y_entries = y.reshape(n * runs)
     everywhere = True

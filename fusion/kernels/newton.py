@@ -320,7 +320,9 @@ def group_equal(
             leaders[j, lane] = j if present[j, lane] else -1
         for k in range(j):
             for lane in range(lanes):
-                if (leaders[j, lane] == j) & (leaders[k, lane] == k):
+                # One test for all three, as the first two are hard for the processor to predict.
+                near = abs(Y[j, lane, 0] - Y[k, lane, 0]) <= 2 * EQUAL * abs(Y[j, lane, 0])
+                if (leaders[j, lane] == j) & (leaders[k, lane] == k) & near:
                     equal = _equal(size, Y[j, lane], Y[k, lane], n)
                     leaders[j, lane] = k if equal else j
 
