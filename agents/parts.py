@@ -7,7 +7,7 @@ Each is a `Part`: what it adds to a message, and how it takes in the parts that 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
@@ -233,7 +233,7 @@ class Average(Part[Value]):
     def _weights(self, degrees: list[Degree], arrived: Mask) -> Array:
         rule = self._mixing
         if self._one_lane and not callable(rule):
-            numbers: Hashable = tuple(degrees)
+            numbers: Any = tuple(degrees)  # in one lane they are ints, and can be a key
             return _weights_of_one_lane(rule, numbers, arrived.tobytes(), arrived.shape)
         if self._last is None or not self._last.hold_for(arrived, degrees):
             if callable(rule):
