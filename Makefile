@@ -2,8 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
+NEWEST := .venv-newest
+NEWEST_PYTHON ?= python3.14
 
-.PHONY: demo quick test test-bounds test-oldest sweep-oldest lint docs tutorial bench reproduction
+.PHONY: demo quick test test-bounds test-newest test-oldest sweep-oldest lint docs tutorial bench reproduction
 
 demo: .venv/installed
 	$(BIN)/netsim sweep link-failure --set draws=200 --set runs=2 --set detail=20 -o results/demo
@@ -24,6 +26,15 @@ test-bounds: .venv/installed-dev
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto
+
+# On the newest Python and libraries: what depends on annotations, bytecode and pickles.
+test-newest:
+	$(NEWEST_PYTHON) -m venv $(NEWEST)
+	$(NEWEST)/bin/python -m pip install --quiet --editable . pytest pyarrow
+	$(NEWEST)/bin/python -m pytest -q -p no:cacheprovider \
+		tests/experiments/sweeps/test_fingerprint.py tests/experiments/sweeps/test_stored_in_format_2.py \
+		tests/netsim/scenario/test_file_keys.py tests/test_released_programs.py \
+		tests/agents/test_own_protocols.py::test_an_annotation_may_name_what_only_a_type_checker_imports
 
 # On the lowest version of each dependency. These have wheels for Python 3.11 and 3.12.
 test-oldest sweep-oldest: export NUMBA_CACHE_DIR := $(abspath $(OLDEST))/kernels

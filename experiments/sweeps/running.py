@@ -53,7 +53,7 @@ def simulate(
             for label in list(cells):
                 assembly.add(0, label, cells.pop(label))
             bar.finish(len(draws))
-    for note in assembly.notes(0) + assembly.idle.notes():
+    for note in assembly.notes(0) + assembly.without_effect.notes():
         warn(note)
     points = [(scenario, methods)]
     attrs = dataset.attributes(points, {}) | origins.attribute(scenario, points)

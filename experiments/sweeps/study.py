@@ -229,7 +229,7 @@ class Study:
                     bar.finish(len(task.draws))
 
     def _result(self, assembly: Assembly, attrs: Mapping[str, Any]) -> Result | None:
-        notes = assembly.idle.notes()
+        notes = assembly.without_effect.notes()
         for number, point in enumerate(self.points):
             place = f"at {grid.shown(point.where)}: " if point.where else ""
             notes += [place + note for note in assembly.notes(number)]

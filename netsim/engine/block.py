@@ -19,7 +19,7 @@ from threadpoolctl import ThreadpoolController
 
 from netsim.agents.protocol import Method, RetryUnbatched, branches, is_built_in
 from netsim.channels.traffic import Events
-from netsim.engine import idle, probing
+from netsim.engine import no_effect, probing
 from netsim.engine.metrics import Scores
 from netsim.engine.noise import Bookmarks
 from netsim.engine.passes import Mode, passes
@@ -143,7 +143,7 @@ class _Job:
             own += self.scores.audit.notes()
         label, arrays = str(self.method.label), self.scores.arrays(shared.alive)
         notes = [f"{label}: {note}" for note in own] + [*self.scores.notes.values()]
-        notes += idle.of_protocol(self.method, self._plan, arrays)
+        notes += no_effect.of_protocol(self.method, self._plan, arrays)
         return Outcome(
             arrays,
             list(dict.fromkeys(notes)),

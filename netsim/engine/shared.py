@@ -12,7 +12,7 @@ from netsim.arrays import Array, Mask
 from netsim.channels import connectivity
 from netsim.channels.links import LinkState
 from netsim.channels.slots import LinkStep
-from netsim.engine import idle
+from netsim.engine import no_effect
 from netsim.engine.metrics import Reference
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Plan
@@ -49,7 +49,7 @@ class Shared:
         }
 
     def notes(self) -> list[str]:
-        notes = [idle.of_sensor(key) for key in sorted(self.silent_sensors)]
+        notes = [no_effect.of_sensor(key) for key in sorted(self.silent_sensors)]
         return [self._note_on_precision, *notes] if self._note_on_precision else notes
 
     def measured(self, trials: Pass, history: Iterable[LinkStep]) -> Iterator[LinkStep]:

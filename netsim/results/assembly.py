@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from netsim.agents.protocol import Method
-from netsim.engine.idle import IdleEverywhere, is_about_idleness
+from netsim.engine.no_effect import WithoutEffectAnywhere, says_no_effect
 from netsim.results import events, reductions
 from netsim.results.cell import WORLD, Cell
 from netsim.results.crowding import Crowding
@@ -118,10 +118,10 @@ class Assembly:
             point: {label: _Series() for label in (WORLD, *shape.protocols)}
             for point, shape in self._shapes.items()
         }
-        self.idle = IdleEverywhere()
+        self.without_effect = WithoutEffectAnywhere()
 
     def add(self, point: int, label: str, cell: Cell) -> None:
-        self.idle.add(label, cell.notes)
+        self.without_effect.add(label, cell.notes)
         cell = cell.reduced(self._detail)
         start = cell.draws.start
         self._random_links[point] = cell.random_links
@@ -187,7 +187,7 @@ class Assembly:
         notes = [note for at in starts for series in every for note in series.notes.get(at, ())]
         for label, series in self._series[point].items():
             notes += series.crowding.notes(label)
-        return [note for note in dict.fromkeys(notes) if not is_about_idleness(note)]
+        return [note for note in dict.fromkeys(notes) if not says_no_effect(note)]
 
     def dataset(self, attrs: Mapping[str, object]) -> xr.Dataset:
         """Call it once, after the last cell."""

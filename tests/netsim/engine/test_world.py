@@ -229,8 +229,9 @@ class Whisper(netsim.Protocol):
 
 
 OPTIONS = [{}, {"filter": "ukf"}, {"gate": 6}, {"filter": "ukf", "gate": 6}]
+LEFT_OUT = ("ici", "sqdf", "channel_filter")  # ici is in every case; the others refuse most worlds
 OTHERS = [
-    *({"name": name} for name, kind in BUILT_IN.items() if kind.on_lanes and name != "ici"),
+    *({"name": name} for name, kind in BUILT_IN.items() if kind.on_lanes and name not in LEFT_OUT),
     {"name": "triggered", "caution": 0.5, "label": "cautious"},
     {"name": "kcf", "gain": "posterior", "repeat": True, "epsilon": 0.01, "label": "repeated"},
     {"name": "kla", "mixing": lambda own, other: 0.5 / (own + other), "label": "own weights"},
@@ -247,6 +248,8 @@ def test_a_draw_is_the_same_alone_and_among_others(world, seed):
     tables = [{"name": "ici"}, *OTHERS[seed % 5 :: 5]]
     entries = [table | OPTIONS[(seed + place) % 4] for place, table in enumerate(tables)]
     scenario = world(seed)
+    if scenario.plan.info.linear_dynamics and scenario.plan.info.common_prior:
+        entries.append({"name": "sqdf"} | OPTIONS[seed % 4])
     scenario = scenario.set({"rounds": max(scenario.rounds, 2)})._with(entries)
     methods = scenario._methods()
     together = simulate_block(scenario.plan, methods, range(5))

@@ -1,6 +1,6 @@
 """Protocols that never receive a message, and sensors that never read.
 
-A block notes what was idle in it. Such a note is a warning only if all other blocks have it too.
+A block notes what had no effect in it. Such a note is a warning only if all other blocks have it too.
 """
 
 from __future__ import annotations
@@ -38,12 +38,12 @@ def of_sensor(key: str) -> str:
     return f"{key}{_NO_READING}; check its view, sensing_range, detection and reading"
 
 
-def is_about_idleness(note: str) -> bool:
+def says_no_effect(note: str) -> bool:
     return _NO_MESSAGE in note or _NO_READING in note
 
 
-class IdleEverywhere:
-    """Finds the notes on idleness that all cells of a label have."""
+class WithoutEffectAnywhere:
+    """Finds the notes of this kind that all cells of a label have."""
 
     def __init__(self) -> None:
         self._by_label: dict[str, dict[str, str]] = {}
@@ -51,7 +51,7 @@ class IdleEverywhere:
 
     def add(self, label: str, notes: Iterable[str]) -> None:
         """Those of one cell."""
-        own = {note.rsplit(": ", 1)[0]: note for note in notes if is_about_idleness(note)}
+        own = {note.rsplit(": ", 1)[0]: note for note in notes if says_no_effect(note)}
         so_far = self._by_label.get(label, own)
         self._by_label[label] = {what: note for what, note in so_far.items() if what in own}
 
