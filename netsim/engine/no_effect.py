@@ -1,6 +1,6 @@
 """Protocols that never receive a message, and sensors that never read.
 
-A block notes what had no effect in it. Such a note is a warning only if all other blocks have it too.
+A block notes what had no effect in it. That becomes a warning only if all other blocks agree.
 """
 
 from __future__ import annotations
