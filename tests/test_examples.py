@@ -37,6 +37,7 @@ def test_the_two_radars_give_the_errors_of_an_independent_loop(tmp_path, monkeyp
     np.testing.assert_allclose(result.summary().position_rmse, [495, 224, 392], rtol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:.*never gave a reading")  # in the short run
 def test_icf_is_nearest_to_the_centralized_filter_on_the_camera_chain():
     scenario = runpy.run_path(str(EXAMPLES / "camera_chain.py"))["scenario"]
     table = netsim.simulate(scenario.set({"steps": 30, "runs": 10})).summary()

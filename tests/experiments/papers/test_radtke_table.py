@@ -41,7 +41,7 @@ def test_two_nodes_that_take_turns_match_the_table(monkeypatch):
 
     def one_noise_a_run(plan, trials, bookmarks):
         assert passes.noise_count(plan) == runs
-        units = noise._units(plan, dataclasses.replace(trials, kind="noises"))
+        units = noise._audited(plan, dataclasses.replace(trials, kind="noises"))
         return (np.sqrt(runs) * unit[..., 1:] for unit in units)
 
     monkeypatch.setattr(noise, "_sampled", one_noise_a_run)
