@@ -308,11 +308,11 @@ def agree(
     """
     if not parts:
         raise InputError("agree: expected the node and at least one part, found no part")
-    delayed = node.info.delayed
+    delayed, only_part = node.info.delayed, parts[0] if len(parts) == 1 else None
     if turns is None:
         turns = node.turns()
     for sends in turns:
-        said = tuple([part.say() for part in parts])
+        said = (only_part.say(),) if only_part else tuple([part.say() for part in parts])
         has_news = said[0] is not None or any(piece is not None for piece in said)
         message: object = None
         if sends and has_news:

@@ -54,10 +54,10 @@ class Sender:
         count = seal(payload, self._shape)
         if isinstance(count, Stated):
             payload = without_sizes(payload)
-            size = _whole(count.numbers * self._bytes_per_number + count.bytes)
+            size: float | np.ndarray = count.numbers * self._bytes_per_number + count.bytes
         else:
-            size = _whole(count * self._bytes_per_number)
-        self._port.send(payload, size, lanes, to)
+            size = count * self._bytes_per_number
+        self._port.send(payload, size if type(size) is int else _whole(size), lanes, to)
 
     def _as_told(self, payload: object, step: int) -> object:
         lie = lie_at(self._spells, step)
@@ -81,8 +81,6 @@ class Sender:
 
 def _whole(size: float | np.ndarray) -> Size:
     """A message is rounded up to whole bytes, but not for round-off."""
-    if isinstance(size, int):
-        return size
     if not isinstance(size, np.ndarray):
         return math.ceil(size - 1e-9)
     whole: Indices = size if size.dtype == np.intp else np.ceil(size - 1e-9).astype(np.intp)

@@ -59,8 +59,8 @@ def _measure_small(state: LinkState) -> Connectivity:
     nodes, lanes, arcs = state.count, state.up.shape[1], state.links.arcs
     sets = np.zeros((3, nodes, lanes), np.intp)
     bands = np.zeros((2, nodes, lanes))
-    laplacian = np.zeros((nodes, nodes))
-    work = np.zeros((2, max(nodes, lanes)))
+    laplacian = np.zeros((nodes, nodes, lanes))
+    work = np.zeros((3, lanes))
     found = Connectivity(np.zeros((nodes, lanes)), np.zeros(lanes))
     kernels.measure(arcs.sender, arcs.receiver, state.live, sets, bands, laplacian, work, *found)
     return found

@@ -109,44 +109,41 @@ def _close(reach: Annotated[Indices, "nodes lanes"]) -> None:
 
 
 @exact
-def _fill_laplacian(
-    neighbours: Annotated[Indices, "nodes lanes"], lane: int, L: Annotated[Array, "nodes nodes"]
+def _tridiagonalise(
+    A: Annotated[Array, "nodes nodes lanes"],
+    p: Annotated[Array, "nodes lanes"],
+    square: Annotated[Array, "lanes"],
+    scale: Annotated[Array, "lanes"],
+    along: Annotated[Array, "lanes"],
 ) -> None:
-    nodes = len(L)
-    for i in range(nodes):
-        degree = 0.0
-        for j in range(nodes):
-            linked = neighbours[i, lane] >> j & 1
-            L[i, j] = -linked
-            degree += linked
-        L[i, i] = degree
-
-
-@exact
-def _tridiagonalise(A: Annotated[Array, "nodes nodes"], p: Annotated[Array, "nodes"]) -> None:
-    """Householder reflections of a symmetric matrix. They leave the subdiagonal squared."""
-    for i in range(len(A) - 1, 0, -1):
-        square = 0.0
+    """Householder reflections of symmetric matrices. They leave the subdiagonal squared."""
+    nodes, _, lanes = A.shape
+    for i in range(nodes - 1, 0, -1):
+        # Row i becomes the reflection's vector v. Then A -= v pᵀ + p vᵀ.
+        for lane in range(lanes):
+            total = 0.0
+            for j in range(i):
+                total += A[i, j, lane] * A[i, j, lane]
+                p[j, lane] = 0.0
+            norm = np.sqrt(total) if A[i, i - 1, lane] >= 0 else -np.sqrt(total)
+            A[i, i - 1, lane] += norm
+            reflects = (i > 1) & (total > _TINY)
+            scale[lane] = 1 / (norm * A[i, i - 1, lane]) if reflects else 0.0
+            square[lane], along[lane] = total, 0.0
         for j in range(i):
-            square += A[i, j] * A[i, j]
-        if i > 1 and square > _TINY:
-            # Row i becomes the reflection's vector v. Then A -= v pᵀ + p vᵀ.
-            norm = np.sqrt(square) if A[i, i - 1] >= 0 else -np.sqrt(square)
-            A[i, i - 1] += norm
-            scale = 1 / (norm * A[i, i - 1])
-            along = 0.0
-            for j in range(i):
-                total = 0.0
-                for k in range(i):
-                    total += A[j, k] * A[i, k]
-                p[j] = total * scale
-                along += p[j] * A[i, j]
-            for j in range(i):
-                p[j] -= along * scale / 2 * A[i, j]
-            for j in range(i):
-                for k in range(i):
-                    A[j, k] -= A[i, j] * p[k] + p[j] * A[i, k]
-        A[i, i - 1] = square
+            for k in range(i):
+                for lane in range(lanes):
+                    term = A[j, k, lane] * A[i, k, lane] * scale[lane]
+                    p[j, lane] += term
+                    along[lane] += term * A[i, j, lane]
+        for j in range(i):
+            for k in range(i):
+                for lane in range(lanes):
+                    vj, vk = A[i, j, lane], A[i, k, lane]
+                    both = vj * p[k, lane] + p[j, lane] * vk
+                    A[j, k, lane] -= both - along[lane] * scale[lane] * (vj * vk)
+        for lane in range(lanes):
+            A[i, i - 1, lane] = square[lane]
 
 
 @exact
@@ -181,14 +178,14 @@ def measure(
     live: Annotated[Mask, "arcs lanes"],
     sets: Annotated[Indices, "three nodes lanes", OUT],
     bands: Annotated[Array, "two nodes lanes", OUT],
-    L: Annotated[Array, "nodes nodes", OUT],
-    work: Annotated[Array, "two longer", OUT],
+    L: Annotated[Array, "nodes nodes lanes", OUT],
+    work: Annotated[Array, "three lanes", OUT],
     sizes: Annotated[Array, "nodes lanes", OUT],
     fiedler: Annotated[Array, "lanes", OUT],
 ) -> None:
     """The size of each node's strong component, and the Fiedler value without directions.
 
-    All that it writes to must start as zeros. `work` has rows for all nodes or all lanes.
+    All that it writes to must start as zeros.
     """
     nodes, lanes = sizes.shape
     neighbours, reach, joined = sets[0], sets[1], sets[2]
@@ -213,12 +210,16 @@ def measure(
 
     # A graph in pieces keeps the matrix of zeros, so its value is exactly 0.
     everyone = (1 << nodes) - 1
-    for lane in range(lanes):
-        if joined[0, lane] == everyone:
-            _fill_laplacian(neighbours, lane, L)
-            _tridiagonalise(L, work[0])
-            for i in range(nodes):
-                diagonal[i, lane] = L[i, i]
-                beside_squared[i, lane] = L[i, i - 1] + _TINY if i else _TINY
+    for i in range(nodes):
+        for j in range(nodes):
+            for lane in range(lanes):
+                linked = (neighbours[i, lane] >> j) & (joined[0, lane] == everyone)
+                L[i, j, lane] -= linked
+                L[i, i, lane] += linked
+    _tridiagonalise(L, diagonal, work[0], work[1], work[2])
+    for i in range(nodes):
+        for lane in range(lanes):
+            diagonal[i, lane] = L[i, i, lane]
+            beside_squared[i, lane] = L[i, i - 1, lane] + _TINY if i else _TINY
     if nodes > 1:
         _second_eigenvalues(diagonal, beside_squared, work[0], work[1], fiedler)

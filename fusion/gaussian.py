@@ -35,11 +35,11 @@ class Transition:
     _lanes: int = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        for name in ("F", "noise", "drive"):
-            array = np.ascontiguousarray(getattr(self, name), float)
+        given = [np.ascontiguousarray(part, float) for part in (self.F, self.noise, self.drive)]
+        F, noise, drive = as_stack(given[0]), as_stack(given[1]), np.atleast_2d(given[2])
+        for name, array in zip(("F", "noise", "drive"), given, strict=True):
             array.setflags(write=False)  # all nodes and protocols share them
             object.__setattr__(self, name, array)
-        F, noise, drive = as_stack(self.F), as_stack(self.noise), np.atleast_2d(self.drive)
         n, lanes = F.shape[-1], max(len(F), len(noise), len(drive))
         square = F.shape[1:] == noise.shape[1:] == (n, n) and drive.shape[1:] == (n,)
         if not (square and {len(F), len(noise), len(drive)} <= {1, lanes}):
@@ -103,12 +103,6 @@ class Gaussian:
             return self.mean, self.root
         return self.mean[None], self.root[None]
 
-    def _like_this(self, mean: Array, root: Array) -> Gaussian:
-        """From arrays with a lane axis, which it drops if this estimate has none."""
-        if self.mean.ndim == 3:
-            return Gaussian._of(mean, root)
-        return Gaussian._of(mean[0], root[0])
-
     @classmethod
     def from_covariance(cls, mean: ArrayLike, P: ArrayLike) -> Gaussian:
         """Make an estimate from its mean and covariance.
@@ -162,7 +156,7 @@ class Gaussian:
             )
         mean, root = np.empty(x.shape), np.empty(U.shape)
         kalman.predict[n](x, U, F, noise, drive, mean, root)
-        return self._like_this(mean, root)
+        return Gaussian._of(mean, root) if x is self.mean else Gaussian._of(mean[0], root[0])
 
     def update(self, measurement: Measurement) -> Gaussian:
         """The Kalman update, in square-root form.
@@ -182,7 +176,7 @@ class Gaussian:
             )
         mean, root = np.empty(x.shape), np.empty(U.shape)
         kalman.update[n](x, U, A, b, mean, root)
-        return self._like_this(mean, root)
+        return Gaussian._of(mean, root) if x is self.mean else Gaussian._of(mean[0], root[0])
 
     def information(self) -> Information:
         """The same estimate in information form."""
@@ -285,7 +279,7 @@ class Information:
 
     def gaussian(self) -> Gaussian:
         """The same estimate as a mean and a covariance."""
-        lanes, (n, runs) = len(self._packed), self._shape[-2:]
+        lanes, n, runs = len(self._packed), self._shape[-2], self._shape[-1]
         mean, root = np.empty((lanes, n, runs)), np.empty((lanes, n, n))
         if not kalman.from_information[n](self._packed, mean, root):
             failed = np.isnan(root[:, 0, 0])

@@ -24,7 +24,7 @@ from netsim.fusion.kernels.axes import Matrices, Matrix, Means, Roots
 REGULAR, SINGULAR, BROKEN = -1, -2, -3
 """The kinds of estimate. A broken one has left what floating point can hold."""
 
-MSE, ANEES, CLOSENESS, DISAGREEMENT, FIRST_GROUP = range(5)
+MSE, ANEES, CLOSENESS, DISAGREEMENT, FIRST_GROUP = 0, 1, 2, 3, 4
 """The rows of the metrics that differ from run to run. Each group of states has its own mse."""
 
 AllMeans = Annotated[Array, "estimates lanes states runs"]
@@ -81,16 +81,14 @@ def _bhattacharyya(size: Size, W: Matrix, B: Matrix, V: Matrix, S: Matrix, T: Ma
     upper_gram(size, B, T, S)
     for a in range(n):
         S[a, a] += 1
-    if not factor(size, S, T) > 0:  # the two are too far apart in size for floating point
-        for a in range(n):
-            for b in range(n):
-                V[a, b] = 0.0
-        return np.inf
+    comparable = factor(size, S, T) > 0  # or else they are too far apart for floating point
     log_determinant = _log_diagonal(size, T)
     invert(size, T, S)
-    transpose(size, S, T)
+    for a in range(n):
+        for b in range(n):
+            T[a, b] = S[b, a] if comparable else 0.0
     square(size, T, W, V)
-    return log_determinant
+    return log_determinant if comparable else np.inf
 
 
 @reordered
@@ -106,6 +104,14 @@ def _mean_of_alive(size: Size, means: AllMeans, alive: Mask, lane: int, out: Mat
                 if alive[node, lane]:
                     total += share * means[node, lane, a, run]
             out[a, run] = total
+
+
+@reordered
+def _add(
+    by_estimate: Array, by_run: Array, metric: int, lane: int, node: int, run: int, value: float
+) -> None:
+    by_estimate[metric, lane, node] += value
+    by_run[lane, metric, run] += value
 
 
 @SizedKernel
@@ -141,7 +147,7 @@ def score(
     V, S, T = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
     gap, white_gap = np.empty((n, runs)), np.empty((n, runs))
     error, white_error = np.empty((n, runs)), np.empty((n, runs))
-    centre, values = np.empty((n, runs)), np.empty(first_reported)
+    centre, variances = np.empty((n, runs)), np.empty(n)
     for lane in range(kinds.shape[1]):
         load(size, reference_root, lane, other)
         _mean_of_alive(size, means, alive, lane, centre)
@@ -151,7 +157,9 @@ def score(
                 continue
 
             # What the covariance alone decides
-            load(size, roots[node], lane, root)
+            for a in range(n):
+                for b in range(n):
+                    root[a, b] = roots[node, lane, a, b]
             if kind == REGULAR:
                 rank = float(n)
                 invert(size, root, W)
@@ -166,14 +174,19 @@ def score(
             if known < n:
                 rank = marginal_ranks[node, lane]
                 load(size, marginal_W[node], lane, W)
-            for a in range(known):
+            total = 0.0
+            for a in range(n):
                 variance = 0.0
                 for b in range(n):
-                    variance += root[a, b] * root[a, b]
-                by_estimate[reported_mse, lane, node] += runs * variance
-                for group in range(len(groups)):
-                    if groups[group, a]:
-                        by_estimate[first_reported + group, lane, node] += runs * variance
+                    variance += runs * root[a, b] * root[a, b]
+                variances[a] = variance if a < known else 0.0
+                total += variances[a]
+            by_estimate[reported_mse, lane, node] = total
+            for group in range(len(groups)):
+                of_group = 0.0
+                for a in range(n):
+                    of_group += variances[a] if groups[group, a] else 0.0
+                by_estimate[first_reported + group, lane, node] = of_group
 
             # What differs from run to run
             for run in range(runs):
@@ -190,18 +203,17 @@ def score(
                     nees += white_error[a, run] ** 2
                     distance += white_gap[a, run] ** 2
                     disagreement += (means[node, lane, a, run] - centre[a, run]) ** 2
-                values[MSE] = mse
-                values[ANEES] = nees / max(rank, 1.0)
-                values[CLOSENESS] = np.exp(-distance / 4 - spread)
-                values[DISAGREEMENT] = disagreement
+                _add(by_estimate, by_run, MSE, lane, node, run, mse)
+                _add(by_estimate, by_run, ANEES, lane, node, run, nees / max(rank, 1.0))
+                _add(
+                    by_estimate, by_run, CLOSENESS, lane, node, run, np.exp(-distance / 4 - spread)
+                )
+                _add(by_estimate, by_run, DISAGREEMENT, lane, node, run, disagreement)
                 for group in range(len(groups)):
                     of_group = 0.0
                     for a in range(n):
                         of_group += error[a, run] ** 2 if groups[group, a] else 0.0
-                    values[FIRST_GROUP + group] = of_group
-                for metric in range(first_reported):
-                    by_run[lane, metric, run] += values[metric]
-                    by_estimate[metric, lane, node] += values[metric]
+                    _add(by_estimate, by_run, FIRST_GROUP + group, lane, node, run, of_group)
 
 
 @SizedKernel

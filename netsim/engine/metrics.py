@@ -1,6 +1,7 @@
 """The metrics of one protocol in some draws, gathered step by step over one or more passes.
 
 They are stored as the results lay them out, with the draw first, so that nothing is copied again.
+The first run's estimates, which no summary reads, lie in memory as the steps give them.
 """
 
 from __future__ import annotations
@@ -87,9 +88,11 @@ class Scores:
         self.audit = Audit(plan, self._groups, len(draws)) if plan.exact else None
 
         # Of each draw's first run
-        self._estimate = np.empty((*self._shape, n))
-        self._variance = np.empty((*self._shape, n))
-        self._plane_covariance = np.empty((*self._shape, 3))
+        def by_draw(entries: int) -> Annotated[Array, "draws steps nodes entries"]:
+            as_given = np.empty((plan.steps, len(plan.nodes), len(draws), entries))
+            return as_given.transpose(2, 0, 1, 3)
+
+        self._estimate, self._variance, self._plane_covariance = by_draw(n), by_draw(n), by_draw(3)
 
         self.notes: dict[str | int, str] = {}
         """Warnings, by their topic or their draw."""
@@ -148,9 +151,9 @@ class Scores:
     def _keep_first_run(self, trials: Pass, row: int, stack: Stack) -> None:
         draws, first_runs = trials.within(self._draws), slice(None, None, trials.repeat)
         variance, plane_covariance = scoring.spreads(stack.roots[:, first_runs])
-        _put_by_lane(self._estimate[draws, row], stack.means[:, first_runs, :, 0])
-        _put_by_lane(self._variance[draws, row], variance)
-        _put_by_lane(self._plane_covariance[draws, row], plane_covariance)
+        self._estimate[draws, row] = stack.means[:, first_runs, :, 0].swapaxes(0, 1)
+        self._variance[draws, row] = variance.swapaxes(0, 1)
+        self._plane_covariance[draws, row] = plane_covariance.swapaxes(0, 1)
 
     def add_audit(
         self, trials: Pass, step: int, stack: Stack, reference: Reference
@@ -280,14 +283,3 @@ def _means(
     terms[diverged | (terms == 0)] = np.nan
     means: Array = (sums.T / terms).T
     return means
-
-
-def _put_by_lane(
-    target: Annotated[Array, "lanes nodes entries"], values: Annotated[Array, "nodes lanes entries"]
-) -> None:
-    if len(target) == 1:
-        target[0] = values[:, 0]
-        return
-    # NumPy is slow along a short last axis, so each vector is copied as one item.
-    vector = np.dtype((np.void, values.itemsize * values.shape[-1]))
-    target.view(vector)[..., 0] = np.ascontiguousarray(values).view(vector)[..., 0].T
