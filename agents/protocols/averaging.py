@@ -169,8 +169,10 @@ class DHIWCF(Averaging):
     ) -> Exchanges[Gaussian]:
         own, turns = (prediction.information(), measurement.information()), node.turns()
         first = Sum(own)
-        if turns and (heard := (yield own)):
-            first.hear([message.payload for message in heard], heard.arrived)
+        if turns:
+            heard = yield own
+            if heard:
+                first.hear([message.payload for message in heard], heard.arrived)
         p, m = first.total
         both: Average[Information] = self.average(node, p / first.weights.sum(axis=0) + m)
         for sends in turns[1:]:

@@ -41,7 +41,8 @@ class DKF(Averaging):
 
     def check(self, info: ScenarioInfo) -> None:
         super().check(info)
-        if (rounds := self.exchanges(info.clock)) < 2:
+        rounds = self.exchanges(info.clock)
+        if rounds < 2:
             raise InputError(
                 f"rounds: dkf has two exchanges, so expected at least 2, found {rounds}"
             )
@@ -49,7 +50,8 @@ class DKF(Averaging):
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
     ) -> Exchanges[Gaussian]:
-        if not (turns := node.turns()):
+        turns = node.turns()
+        if not turns:
             return prediction.update(measurement)
         p, m = prediction.information(), Sum(measurement.information())
         others: Once[Any] = Once(None)

@@ -60,7 +60,8 @@ class DegreeBound(Protocol):
         if self.epsilon is not None:
             return self.epsilon
         bound = self.max_degree or max(node.max_degree, 1)
-        if (degree := np.max(node.degree)) > bound:
+        degree = np.max(node.degree)
+        if degree > bound:
             raise InputError(
                 f"max_degree: node {node.id!r} has {degree:.0f} links at step {node.step}, "
                 f"so expected at least that, found {bound}"
@@ -83,7 +84,8 @@ class Averaging(DegreeBound):
         if self.mixing != "constant":
             return Average(node, value, self.mixing)
         weight = self.gain_of(node)
-        if weight * (degree := max(np.max(node.degree), 1)) > 1 + 1e-12:
+        degree = max(np.max(node.degree), 1)
+        if weight * degree > 1 + 1e-12:
             raise InputError(
                 f"epsilon: node {node.id!r} has {degree:.0f} links, whose weights must not sum "
                 f"above 1, so expected at most {1 / degree:.4g}, found {weight:g}"

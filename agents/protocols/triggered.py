@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -64,26 +65,38 @@ class Triggered(Protocol):
         }
         a = prediction.information() + measurement.information()
         for sends in node.turns():
-            own, (reference, known) = a.gaussian(), self._last[node.index]
-            stale = divergence(own, reference)[..., 0] >= self.threshold
-            news = sends & node.up & (stale | ~known)
+            own, told = a.gaussian(), self._last[node.index]
+            stale = divergence(own, told.estimate)[..., 0] >= self.threshold
+            news = sends & node.up & (stale | ~told.known)
             self._note(node.index, own, news)
             linked = node.sources if sends else {}
             heard = yield When(news, own) if sends else None
+
             fresh: dict[int, Mask] = {}
             for message, lanes in zip(heard, heard.arrived, strict=True):
                 self._note(message.sender, message.payload, lanes)
                 fresh[message.sender] = fresh.get(message.sender, False) | lanes
-
-            parts, weights, count = [a], [np.ones(node.lanes)], np.ones(node.lanes)
-            for j in sorted(fresh.keys() | linked.keys() & self._last.keys()):
-                (last, known), arrived = self._last[j], fresh.get(j, np.False_)
-                used = arrived | known & linked.get(j, False)
-                parts.append(where(used, last, own).information())
-                weights.append(used / np.where(arrived, 1, 1 + self.caution))
-                count = count + used
-            a = Information.mix(np.array(weights) / count, parts)
+            a = self._average(node, a, own, fresh, linked)
         return a.gaussian()
+
+    def _average(
+        self,
+        node: Node,
+        a: Information,
+        own: Gaussian,
+        fresh: Mapping[int, Mask],
+        linked: Mapping[int, Mask],
+    ) -> Information:
+        """Of `a`, of what has just arrived, and of the last word of each silent neighbour."""
+        parts, weights, count = [a], [np.ones(node.lanes)], np.ones(node.lanes)
+        heard_before = linked.keys() & self._last.keys()
+        for neighbour in sorted(fresh.keys() | heard_before):
+            last, arrived = self._last[neighbour], fresh.get(neighbour, np.False_)
+            used = arrived | (last.known & linked.get(neighbour, False))
+            parts.append(where(used, last.estimate, own).information())
+            weights.append(used / np.where(arrived, 1, 1 + self.caution))
+            count = count + used
+        return Information.mix(np.array(weights) / count, parts)
 
     def _note(self, sender: int, estimate: Gaussian, lanes: Mask) -> None:
         last, known = self._last.get(sender, (estimate, lanes))
