@@ -28,10 +28,11 @@ class Job(NamedTuple):
     turns: int = 1
 
 
+# Two repeats, since the release loads some kernels only when it first has several draws.
 ON_LANES = [
-    *(Job(f"sqdf {variant}", 12, 1000, 10, 1) for variant in ("rb", "opt", "rbp", "qb", "no")),
-    Job("inverse_ci", 12, 1000, 10, 1),
-    Job("channel_filter", 5, 1000, 10, 1),
+    *(Job(f"sqdf {variant}", 12, 1000, 10, 2) for variant in ("rb", "opt", "rbp", "qb", "no")),
+    Job("inverse_ci", 12, 1000, 10, 2),
+    Job("channel_filter", 5, 1000, 10, 2),
 ]
 NO_SLOWER = [
     *(Job(name, 1, turns=2) for name in ("kla", "hybrid", "whs")),
