@@ -17,7 +17,7 @@ QUICK := tests/agents/test_reference_values.py tests/agents/test_sqdf.py \
 	tests/experiments/sweeps/test_stored_in_format_2.py tests/test_released_programs.py
 
 quick: .venv/installed-dev
-	$(BIN)/python -m pytest -q -n auto $(QUICK)
+	$(BIN)/python -m pytest -q -n auto --dist worksteal $(QUICK)
 
 # With Numba's bounds checks, on kernels for four states, for a few, and for many.
 test-bounds: .venv/installed-dev
