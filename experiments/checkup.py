@@ -25,11 +25,12 @@ from netsim.scenario.sensing.sensors import entries
 def checkup(scenario: BaseScenario) -> str:
     plan = scenario.plan
     graph = whole_graph(plan)
+    methods = scenario._methods() if scenario.protocols else []
     rows = [
         *_read(scenario, plan, graph),
         *_world(scenario),
         *_observability(plan, graph),
-        *air_budget(plan, graph.links, scenario._methods() if scenario.protocols else []),
+        *air_budget(plan, graph.links, methods),
         *_cost(scenario),
     ]
     lines = [

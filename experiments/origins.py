@@ -38,9 +38,10 @@ def attribute(base: Scenario, points: list[tuple[Scenario, list[Method]]]) -> di
     used = {method.name: type(method) for _, methods in points for method in methods}
     own = {name: kind for name, kind in used.items() if kind is not BUILT_IN.get(name)}
     named = {name: kind for name, kind in own.items() if name in LATER or name not in BUILT_IN}
+    # A point of the sweep may read files that the base does not.
     files = dict(base._source.digests)
     for scenario, _ in points:
-        files |= scenario._source.digests
+        files.update(scenario._source.digests)
     try:
         record = {
             "tables": saving.for_results(base, base.nodes, named),
