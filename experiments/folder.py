@@ -66,6 +66,8 @@ class Manifest:
     files: dict[str, str] = field(default_factory=dict)
     """The digest of each data file, by its name."""
     format_version: int = dataset.FORMAT_VERSION
+    scalars: dict[str, dict[str, float]] = field(default_factory=dict)
+    """`Shape.scalars` of the points that have any, by the point's number."""
 
 
 class Folder:
@@ -133,8 +135,11 @@ class Folder:
 
     def declare(self, study: Manifest) -> None:
         self.cells.mkdir(exist_ok=True)
+        fields = dataclasses.asdict(study)
+        if not study.scalars:  # so that earlier releases can read it
+            del fields["scalars"]
         with replacing(self._manifest) as file:
-            file.write(json.dumps(dataclasses.asdict(study), indent=1).encode())
+            file.write(json.dumps(fields, indent=1).encode())
 
     def disown(self) -> None:
         """The outputs no longer come from these cells, so no study may replace them unasked."""

@@ -385,7 +385,8 @@ def _unfinished(store: Folder, study: Manifest) -> Result:
         finished_draws += min(draws.values())
         if min(draws.values()) == point.draws:
             protocols = [label for label in draws if label != WORLD]
-            shapes[number] = Shape(protocols, point.draws, cells[0].cell.extent)
+            scalars = study.scalars.get(str(number), {})
+            shapes[number] = Shape(protocols, point.draws, cells[0].cell.extent, scalars)
             complete[number] = cells
 
     total = sum(point.draws for point in study.points)

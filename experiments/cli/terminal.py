@@ -39,7 +39,7 @@ def show(data: xr.Dataset) -> None:
             bold = 0
 
     caption, head, body = _by_point(data, width) if swept_keys(data) else _by_metric(data)
-    paragraph(caption)
+    paragraph(f"{caption} {selection.warmup_note(data)}")
     for place, line in enumerate(_aligned(head + body)):
         say(line, len(line) if place < len(head) else 0)
     say("")

@@ -13,6 +13,7 @@ from netsim.experiments.report import (
     bounds,
     heat_maps,
     labels,
+    marks,
     over_time,
     scales,
     style,
@@ -105,8 +106,10 @@ def _without_single_values(data: xr.Dataset) -> xr.Dataset:
 def _plot_error(data: xr.Dataset, ax: Axes | None, select: dict[str, Any]) -> Axes:
     series, label = bounds.error_series(data, select)
     ax = ax or style.pyplot_axes()[0]
+    chosen = selection.select(data, select)
+    marks.shade_warmup(ax, chosen)
     bounds.draw(series, label, series_looks(data), ax)
-    _say_held(ax, labels.held(selection.select(data, select), select.keys() - {"node"}))
+    _say_held(ax, labels.held(chosen, select.keys() - {"node"}))
     return ax
 
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from netsim.experiments.report import scales
 from netsim.experiments.report.scales import Values, wrapped
+from netsim.results import all_draws
 from netsim.results.layout import RECORDED
 
 BEYOND = "beyond"
@@ -35,6 +37,15 @@ def legend_entry(label: str, lost: Values, beyond: Values) -> str:
     if beyond.any():
         return f"{wrapped(label)} (off the scale)"
     return wrapped(label)
+
+
+def shade_warmup(ax: Axes, data: xr.Dataset) -> None:
+    """On a figure over time, of one sweep point. The hatching tells it from an outage."""
+    steps = data.step.values[all_draws.in_warmup(data).values.ravel()]
+    if len(steps):
+        look: dict[str, Any] = {"facecolor": "0.96", "edgecolor": "0.8", "hatch": "//"}
+        span = steps.min() - 0.5, steps.max() + 0.5
+        ax.axvspan(*span, linewidth=0, zorder=0.4, label="warm-up", **look)
 
 
 def mark_edge(ax: Axes, metric: str, x: Values, look: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from scipy.special import chdtri
 
 from netsim.experiments.report import scales
-from netsim.experiments.report.marks import legend_entry, mark_edge
+from netsim.experiments.report.marks import legend_entry, mark_edge, shade_warmup
 from netsim.experiments.report.series import curve_labels, of_curve
 from netsim.experiments.report.series import looks as series_looks
 from netsim.results import all_draws, selection
@@ -61,6 +61,7 @@ def draw(data: xr.Dataset, metric: str, ax: Axes) -> None:
             **looks[label] | thin,
         )
         mark_edge(ax, metric, x[beyond][:1], looks[label])
+    shade_warmup(ax, data)
     _shade_outages(data, ax)
     steps = data.step.values
     ax.set(xlabel="step", xlim=(steps.min() - 0.5, steps.max() + 0.5))

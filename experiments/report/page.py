@@ -126,6 +126,7 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
         findings=findings(data),
         plates=plates,
         table=table,
+        warmup_note=selection.warmup_note(data),
         glossary=_glossary(data, table["metrics"]),
         point=selection.point_text(point),
         scenes=network and scenes.scenes(at_point, network),
@@ -226,6 +227,8 @@ class _Plates:
             notes = [_BAND] if metric == "anees" else []
             if all_draws.largest(data, "outage").any():
                 notes.append("Scheduled outages are shaded.")
+            if all_draws.in_warmup(data).any():
+                notes.append("The warm-up, which means over steps leave out, is hatched.")
             name = f"{self._errors.get(metric, metric)}-over-time"
             caption = f"over time{_at(self._point)}, {over}."
             yield _plate(name, _single(data, metric), metric, caption, *notes)

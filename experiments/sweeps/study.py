@@ -61,6 +61,10 @@ class Study:
         self._detail = dataset.detail_of([point.scenario for point in self.points])
 
     @cached_property
+    def _shapes(self) -> list[Shape]:
+        return [Shape.of(point.scenario, point.methods) for point in self.points]
+
+    @cached_property
     def _files(self) -> list[dict[Path, str]]:
         return fingerprint.data_files(point.scenario for point in self.points)
 
@@ -78,8 +82,10 @@ class Study:
             for point, own in zip(self.points, self._fingerprints, strict=True)
         ]
         digests = {path.name: digest for files in self._files for path, digest in files.items()}
+        scalars = {str(at): dict(own.scalars) for at, own in enumerate(self._shapes) if own.scalars}
+        numerics = corrections.numerics()
         return Manifest(
-            self.axes, entries, self._attrs, self._detail, corrections.numerics(), digests
+            self.axes, entries, self._attrs, self._detail, numerics, digests, scalars=scalars
         )
 
     @contextmanager
@@ -115,7 +121,7 @@ class Study:
         self, store: Folder | None, count: int | None, executor: object, progress: bool
     ) -> Result:
         """Compute the cells that `store` lacks, on `count` workers or else on `executor`."""
-        shapes = [Shape.of(point.scenario, point.methods) for point in self.points]
+        shapes = self._shapes
         assembly = Assembly(self.axes, shapes, self._detail)
         reused = [self._reuse(number, store, assembly) for number in range(len(self.points))]
         if store and progress:

@@ -48,7 +48,7 @@ class LastTrial:
 
     diverged: bool
     sums: Annotated[Array, "metrics"]
-    """Over the steps and nodes. The first is that of the squared errors."""
+    """Over the steps after the warm-up, and the nodes. The first is that of the squared errors."""
     traffic: Annotated[Array, "counters steps nodes"]
     """The sum over the runs of that draw."""
     extras: Mapping[str, Annotated[Array, "steps nodes"]]
@@ -128,7 +128,8 @@ class Scores:
             by_node = by_node.reshape(metrics, -1, len(runs), nodes).sum(axis=2)
             by_run = by_run.reshape(len(trials.draws), len(runs), -1).mT
 
-        self._by_run[draws, :, runs.start : runs.stop] += by_run
+        if step > self._plan.warmup:
+            self._by_run[draws, :, runs.start : runs.stop] += by_run
         if trials.has_first_run:
             self._by_node[:, draws, row] = by_node
             self._keep_first_run(trials, row, stack)
@@ -247,10 +248,11 @@ class Scores:
                 values[~counted] = np.nan
 
         by_run = {}
+        in_means = self._honest & (np.arange(plan.steps) >= plan.warmup)[:, None]
         for name, sums in self._sums_by_run().items():
             if name in metrics:
                 counted = alive_with_truth if name in _NEED_TRUTH else alive
-                by_run[f"{name}_by_run"] = _means(sums, counted & self._honest, diverged[:, -1])
+                by_run[f"{name}_by_run"] = _means(sums, counted & in_means, diverged[:, -1])
         return metrics | others | by_run | traffic | {"diverged": diverged}
 
     def _metrics(self) -> dict[str, Array]:

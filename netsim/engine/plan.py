@@ -173,6 +173,8 @@ class Plan:
     """By node, where it is not the system's."""
     liars: Mapping[int, Sequence[Spell]] = field(default_factory=dict)
     """By node, for those that lie at any step."""
+    warmup: int = 0
+    """How many of the first steps are left out of means over steps."""
 
     @property
     def nodes(self) -> tuple[str, ...]:

@@ -13,7 +13,11 @@ import xarray as xr
 
 from netsim.arrays import Array, Mask
 from netsim.results import reductions
+from netsim.results.layout import WARMUP
 from netsim.results.reductions import ALL, BEFORE_DIVERGENCE, KEPT_AXES, LARGEST, MOMENTS
+
+_STEPS_CHOSEN = "steps_chosen"
+"""The attribute of a selection of steps. All of those count, even in the warm-up."""
 
 
 class Sums(NamedTuple):
@@ -35,6 +39,20 @@ def has_detail(data: xr.Dataset) -> bool:
 
 def count(data: xr.Dataset) -> int:
     return data.sizes.get(ALL, data.sizes["draw"])
+
+
+def in_warmup(data: xr.Dataset) -> xr.DataArray:
+    """By step, and by sweep point if any has a warm-up."""
+    if WARMUP not in data:
+        return xr.zeros_like(data.step, bool)
+    return data.step <= data[WARMUP]
+
+
+def _in_means(data: xr.Dataset) -> xr.DataArray:
+    """Which steps a mean over the steps covers."""
+    if data.attrs.get(_STEPS_CHOSEN):
+        return xr.ones_like(data.step, bool)
+    return ~in_warmup(data)
 
 
 def _reduction(data: xr.Dataset, name: str, ending: str) -> xr.DataArray | None:
@@ -61,11 +79,13 @@ def _computed_by_draw(data: xr.Dataset, name: str) -> xr.DataArray:
     dims = [dim for dim in ("step", "node") if dim in values.dims]
     axes = tuple(range(-len(dims), 0))
 
-    def reduced(values: Array, alive: Mask | bool = True) -> Array:
-        return reductions.of_each_draw(name, values, alive, axes)
+    def reduced(values: Array, counts: Mask) -> Array:
+        return reductions.of_each_draw(name, values, counts, axes)
 
-    given = [values, data.alive] if "node" in dims else [values]
-    found: xr.DataArray = xr.apply_ufunc(reduced, *given, input_core_dims=[dims] * len(given))
+    counts = data.alive if "node" in dims else _in_means(data)
+    if "node" in dims and WARMUP in data:
+        counts = (counts == 1) & _in_means(data)
+    found: xr.DataArray = xr.apply_ufunc(reduced, values, counts, input_core_dims=[dims, dims])
     return found
 
 
@@ -85,7 +105,10 @@ def _along_draw(values: xr.DataArray) -> xr.DataArray:
 
 
 def by_draw(data: xr.Dataset, name: str) -> xr.DataArray:
-    """Each draw's mean over the steps and the nodes that are up, or its largest value."""
+    """Each draw's mean over the steps and the nodes that are up, or its largest value.
+
+    A mean leaves out the warm-up.
+    """
     return _along_draw(_required(data, name, "by_draw"))
 
 
@@ -143,7 +166,7 @@ def moments_of_part(data: xr.Dataset, name: str) -> Moments:
             stored = stored.squeeze(dims, drop=True)
             return Moments(*(stored.sel(moment=moment, drop=True) for moment in MOMENTS))
     dims = [dim for dim in ("step", "node") if dim in data[name].dims]
-    draws, total = (part.sum(dims) for part in sums(data, name))
+    draws, total = (part.where(_in_means(data), 0).sum(dims) for part in sums(data, name))
     return Moments(draws, total, total * np.nan)
 
 
@@ -151,6 +174,8 @@ def narrowed(data: xr.Dataset, dim: str) -> xr.Dataset:
     """Without what has `dim` (step, node or draw) averaged in, and would not fit a part of it."""
     if dim == "draw":
         return _detailed_draws(data)
+    if dim == "step" and WARMUP in data:
+        data = data.assign_attrs({_STEPS_CHOSEN: 1})
     other = "node" if dim == "step" else "step"
     unfit = [f"{BEFORE_DIVERGENCE}_by_draw"]
     for name, values in data.data_vars.items():

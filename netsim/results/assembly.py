@@ -19,7 +19,7 @@ from netsim.results import events, reductions
 from netsim.results.cell import WORLD, Cell
 from netsim.results.crowding import Crowding
 from netsim.results.dataset import Axes, Coordinate
-from netsim.results.layout import RECORDED, Events, Extent, Values, dimensions, extent
+from netsim.results.layout import RECORDED, WARMUP, Events, Extent, Values, dimensions, extent
 from netsim.results.reductions import ALL, MOMENTS, Reductions
 from netsim.scenario.scenario import BaseScenario
 
@@ -31,10 +31,19 @@ class Shape:
     protocols: Sequence[str]
     draws: int
     extent: Extent
+    scalars: Mapping[str, float] = field(default_factory=dict)
+    """The variables that are one number for the whole point. It has only those that it uses."""
+
+    @property
+    def warmup(self) -> int:
+        return int(self.scalars.get(WARMUP, 0))
 
     @classmethod
     def of(cls, scenario: BaseScenario, methods: Sequence[Method]) -> Shape:
-        return cls([str(method.label) for method in methods], scenario.draws, extent(scenario.plan))
+        labels = [str(method.label) for method in methods]
+        scalars = {WARMUP: scenario.warmup}
+        used = {name: value for name, value in scalars.items() if value}
+        return cls(labels, scenario.draws, extent(scenario.plan), used)
 
 
 class _Piece(NamedTuple):
@@ -74,7 +83,6 @@ class _Series:
     crowding: Crowding = field(default_factory=Crowding)
 
     def add(self, cell: Cell, sums: Reductions) -> None:
-        self.crowding.add(cell)
         self.early[cell.draws.start] = cell.draws, sums
         while self.done in self.early:
             self._add_next(*self.early.pop(self.done))
@@ -122,7 +130,9 @@ class Assembly:
 
     def add(self, point: int, label: str, cell: Cell) -> None:
         self.without_effect.add(label, cell.notes)
-        cell = cell.reduced(self._detail)
+        warmup = self._shapes[point].warmup
+        cell = cell.reduced(self._detail, warmup)
+        self._series[point][label].crowding.add(cell, warmup)
         start = cell.draws.start
         self._random_links[point] = cell.random_links
         for name, values in cell.arrays.items():
@@ -196,6 +206,7 @@ class Assembly:
             for label in self._series[point]:
                 self._finish(point, label)
         self._variables["random_links"] = _Variable("random_links", (), self._random_links)
+        self._variables |= self._scalars()
         incomplete = sorted(set(range(self._point_count)) - set(complete))
         grid = tuple(map(len, self._axes.values()))
         variables = {}
@@ -207,6 +218,13 @@ class Assembly:
                 values = values.astype(np.int32)
             variables[name] = (*self._axes, *dims), values.reshape(grid + values.shape[1:])
         return xr.Dataset(variables, self._indexes(), dict(attrs))
+
+    def _scalars(self) -> dict[str, _Variable]:
+        found: dict[str, Values] = defaultdict(lambda: np.full(self._point_count, np.nan))
+        for point, shape in self._shapes.items():
+            for name, value in shape.scalars.items():
+                found[name][point] = value
+        return {name: _Variable(name, (), values) for name, values in found.items()}
 
     def _finish(self, point: int, label: str) -> None:
         series = self._series[point][label]

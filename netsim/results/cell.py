@@ -44,7 +44,7 @@ class Cell:
         """Whether it has kept the draws that `detail` asks for."""
         return len(self.arrays["alive"]) >= self._wanted(detail)
 
-    def reduced(self, detail: int | None) -> Cell:
+    def reduced(self, detail: int | None, warmup: int) -> Cell:
         """With reductions of all its draws, and arrays by step only for those below `detail`.
 
         Without `detail` it has no reductions, even if it was stored with them.
@@ -57,7 +57,7 @@ class Cell:
             for name, values in self.arrays.items()
         }
         events = None if self.events is None else self.events[self.events["draw"] < detail]
-        reductions = self.reductions or reductions_of(self.arrays)
+        reductions = self.reductions or reductions_of(self.arrays, warmup)
         return dataclasses.replace(self, arrays=arrays, events=events, reductions=reductions)
 
 
@@ -68,7 +68,7 @@ def cells_of(plan: Plan, draws: range, block: Block, detail: int | None) -> dict
         arrays = outcome.arrays | {"alive": block.world.arrays["alive"]}
         notes = list(outcome.notes)
         cell = Cell(draws, extent(plan), plan.random_links, arrays, outcome.events, notes)
-        cells[label] = cell.reduced(detail)
+        cells[label] = cell.reduced(detail, plan.warmup)
     return cells
 
 

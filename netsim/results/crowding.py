@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from netsim.results.cell import Cell
-from netsim.results.reductions import Reduction, of_each_draw
+from netsim.results.reductions import Reduction, after_warmup, of_each_draw
 
 _TROUBLES = {
     "messages_collided": "collided",
@@ -21,14 +21,16 @@ class Crowding:
     def __init__(self) -> None:
         self._totals: Counter[str] = Counter()
 
-    def add(self, cell: Cell) -> None:
+    def add(self, cell: Cell, warmup: int) -> None:
         if "messages_collided" not in cell.arrays:  # there is no radio
             return
+        alive = cell.arrays["alive"]
+        counts = alive & after_warmup(alive.shape[1], warmup)[:, None]
         for name in (*_TROUBLES, _ALL):
             by_draw = cell.reductions.get(Reduction(name, "by_draw"))
             if by_draw is None:
                 with np.errstate(all="ignore"):
-                    by_draw = of_each_draw(name, cell.arrays[name], cell.arrays["alive"], (-2, -1))
+                    by_draw = of_each_draw(name, cell.arrays[name], counts, (-2, -1))
             self._totals[name] += np.nansum(by_draw)
 
     def notes(self, label: str) -> list[str]:

@@ -19,6 +19,9 @@ Extent = dict[str, int | list[str]]
 RECORDED = "recorded_"
 """The start of the name of a user's own metric. Only some protocols and draws have one."""
 
+WARMUP = "warmup_steps"
+"""A variable with one number for each sweep point, if any point has a warm-up."""
+
 _DIMENSIONS = {
     "truth": ("step", "state"),
     "fiedler": ("step",),

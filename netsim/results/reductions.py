@@ -9,7 +9,8 @@ every draw:
     NAME_by_step      those of the draws' means over the nodes
     NAME_by_node      those of the draws' means over the steps
 
-Flags and `overconfidence` have their largest value in place of a mean and of moments.
+Flags and `overconfidence` have their largest value in place of a mean and of moments. Means over
+the steps leave out the warm-up, and largest values do not.
 """
 
 from __future__ import annotations
@@ -74,10 +75,10 @@ def _mean(values: Array, axes: tuple[int, ...]) -> Array:
     return np.asarray(_sum(np.where(known, values, 0), axes) / known.sum(axes))
 
 
-def _counted(values: Values, alive: Mask | bool) -> Array:
-    """Contiguous, and NaN where a node is down."""
-    if not np.all(alive):
-        values = np.where(alive, values, np.nan)
+def _counted(values: Values, counts: Mask) -> Array:
+    """Contiguous, and NaN where a value does not count."""
+    if not np.all(counts):
+        values = np.where(counts, values, np.nan)
     return np.ascontiguousarray(values, float)
 
 
@@ -102,48 +103,62 @@ def largest(values: Values, axis: int | tuple[int, ...]) -> Values:
     return np.asarray(np.fmax.reduce(values, axis))
 
 
-def of_each_draw(name: str, values: Values, alive: Mask | bool, axes: tuple[int, ...]) -> Values:
-    """NAME_by_draw. `axes` are those of the steps and nodes, and come last."""
+def of_each_draw(name: str, values: Values, counts: Mask, axes: tuple[int, ...]) -> Values:
+    """NAME_by_draw. `axes` are those of the steps and nodes, and come last.
+
+    A mean covers the values for which `counts` is true.
+    """
     if name in (*LARGEST, BEFORE_DIVERGENCE, "alive"):
         return largest(values, axes)
-    return _mean(_counted(values, alive), axes)
+    return _mean(_counted(values, counts), axes)
+
+
+def after_warmup(steps: int, warmup: int) -> Annotated[Mask, "steps"]:
+    return np.arange(steps) >= warmup
 
 
 def _of_node_metric(
-    values: Annotated[Values, "draws ... steps nodes"], alive: Mask
+    values: Annotated[Values, "draws ... steps nodes"],
+    alive: Mask,
+    settled: Annotated[Mask, "steps"],
 ) -> dict[str, Values]:
     counted = _counted(values, alive)
+    in_means = _counted(counted, settled[:, None])
     return {
-        "by_draw": _mean(counted, (-2, -1)),
+        "by_draw": _mean(in_means, (-2, -1)),
         "over_draws": _moments(counted),
         "by_step": _moments(_mean(counted, (-1,))),
-        "by_node": _moments(_mean(counted, (-2,))),
+        "by_node": _moments(_mean(in_means, (-2,))),
     }
 
 
 def _of_variable(
-    name: str, values: Values, alive: Annotated[Mask, "draws steps nodes"]
+    name: str,
+    values: Values,
+    alive: Annotated[Mask, "draws steps nodes"],
+    settled: Annotated[Mask, "steps"],
 ) -> dict[str, Values]:
     """Its reductions by their endings."""
     dims = dimensions(name)
     if name in LARGEST or name == "alive" or dims == ("step",):
         over_draws = largest(values, 0) if name in LARGEST else _moments(values.astype(float))
-        by_draw = of_each_draw(name, values, True, tuple(range(-len(dims), 0)))
+        by_draw = of_each_draw(name, values, settled, tuple(range(-len(dims), 0)))
         return {"by_draw": by_draw, "over_draws": over_draws}
     if dims == ("step", "node"):
-        return _of_node_metric(values, alive)
+        return _of_node_metric(values, alive, settled)
     if dims == ("step", "node", "group"):
-        parts = _of_node_metric(np.moveaxis(values, -1, 1), alive[:, None])
+        parts = _of_node_metric(np.moveaxis(values, -1, 1), alive[:, None], settled)
         return {ending: np.moveaxis(part, 1, -1) for ending, part in parts.items()}
     return {}
 
 
 @np.errstate(all="ignore")
-def reductions_of(arrays: Mapping[str, Values]) -> Reductions:
+def reductions_of(arrays: Mapping[str, Values], warmup: int) -> Reductions:
     """Of one block's arrays, among which is `alive`."""
     found: Reductions = {}
+    settled = after_warmup(arrays["alive"].shape[1], warmup)
     for name, values in arrays.items():
-        for ending, part in _of_variable(name, values, arrays["alive"]).items():
+        for ending, part in _of_variable(name, values, arrays["alive"], settled).items():
             found[Reduction(name, ending)] = part
     if "overconfidence" in arrays:
         before = np.where(arrays["diverged"][..., None], np.nan, arrays["overconfidence"])

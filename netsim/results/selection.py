@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from netsim.agents.protocol import Method, Yardstick
 from netsim.agents.protocols.catalogue import by_name
-from netsim.errors import InputError, brief, some, unknown
+from netsim.errors import InputError, brief, counted, some, unknown
 from netsim.results import all_draws
-from netsim.results.layout import RECORDED
+from netsim.results.layout import RECORDED, WARMUP
 from netsim.results.measures import offered, stored
 from netsim.results.summary import swept_keys
 from netsim.scenario.motion import kinematics
@@ -48,6 +48,7 @@ _KEY_TITLES = {
     "channel.jitter": "jitter in seconds",
     "tick": "seconds per exchange",
     "rounds": "exchanges per step",
+    "warmup": "steps left out of the mean",
 }
 
 
@@ -68,6 +69,16 @@ def key_title(key: str) -> str:
 
 def stored_scenario(data: xr.Dataset) -> dict[str, Any]:
     return dict(json.loads(data.attrs["scenario"]))
+
+
+def warmup_note(data: xr.Dataset) -> str:
+    """A sentence to go with means over steps; empty without a warm-up."""
+    if WARMUP not in data:
+        return ""
+    lengths = np.unique(data[WARMUP].fillna(0))
+    if len(lengths) > 1:
+        return "Means leave out each point's warm-up."
+    return f"Means leave out a warm-up of {counted(int(lengths[0]), 'step')}."
 
 
 def is_recorded(data: xr.Dataset) -> bool:

@@ -151,7 +151,7 @@ def summarise(data: xr.Dataset) -> pd.DataFrame:
     """Means over draws, steps and the nodes that are up; `overconfidence` is the worst case."""
     columns: dict[str, xr.DataArray] = {}
     # Aligning labels that are equal anyway would take most of the time.
-    bare = data.drop_vars(set(data.coords) - {"group", "moment"})
+    bare = data.drop_vars(set(data.coords) - {"group", "moment", "step"})
     for name in offered(data):
         mean, half = interval(bare, name)
         columns |= {name: mean} if name == "overconfidence" else _columns(name, mean, half)

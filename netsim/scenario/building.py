@@ -12,7 +12,7 @@ from netsim.channels.clock import Clock
 from netsim.channels.playback import Contacts
 from netsim.engine.plan import Mount, Plan, Recording, SystemModel, TruthModel, may_lose, overridden
 from netsim.engine.screening import screen
-from netsim.errors import SettingError, under, warn
+from netsim.errors import SettingError, counted, under, warn
 from netsim.files.context import FileContext
 from netsim.files.coordinates.projection import Projection
 from netsim.files.source import DataFolder
@@ -78,6 +78,7 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     else:
         recording = _recording(scenario, log, nodes, system, mounts)
         steps = recording.steps
+    _check_warmup(scenario.warmup, steps)
     _note_projection(files)
     check_span(topology.places, clock.seconds(steps + 1))
     if trace:
@@ -120,6 +121,7 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         truth=truth,
         priors=priors,
         liars=liars,
+        warmup=scenario.warmup or 0,
     )
 
     _refuse_starts_in_degrees(scenario, plan, nodes, files.projection)
@@ -138,6 +140,12 @@ def _check_counts(scenario: Tables) -> None:
             limits.at_most(getattr(scenario, key) or 0, limit, key)
     if scenario.steps is None and scenario.measurements is None:
         raise SettingError(("steps",), "this key is required without recorded measurements")
+
+
+def _check_warmup(warmup: int | None, steps: int) -> None:
+    if warmup and warmup >= steps:
+        problem = f"expected fewer than the run's {counted(steps, 'step')}, found {warmup:,}"
+        raise SettingError(("warmup",), problem)
 
 
 def _load_trace(scenario: Tables, clock: Clock, files: FileContext) -> LoadedTrace | None:

@@ -47,6 +47,11 @@ class Tables(Settings):
     steps: OptionalKey[Count, Whole] = declare(
         "The number of steps. It is required, unless there are `measurements`.", default=None
     )
+    warmup: OptionalKey[Natural, Whole] = declare(
+        "Means over steps [leave out the first so many](results.md#the-steady-state-warmup); by "
+        "default none.",
+        default=None,
+    )
     dt: OptionalKey[Positive, Number] = declare(
         "The seconds between steps; by default the system's, or 1.", default=None
     )
