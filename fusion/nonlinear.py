@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -29,14 +29,17 @@ class Function:
     The components in `angles` wrap at ±π.
     """
 
-    g: Callable[[Array], Array]
+    g: Callable[..., Array]
     size: int
-    jacobian: Callable[[Array], Array] | None = None
+    jacobian: Callable[..., Array] | None = None
     angles: Sequence[int] = ()
+    place: Annotated[Array, "coordinates lanes"] | None = None
+    """Where a sensor stands, in one column if all lanes share it. `g` and `jacobian` then get it as
+    a second argument: that one column, or one for each state."""
 
     def __call__(self, x: Array, lanes: Mask | None = None) -> Array:
         """From lanes × n × k to lanes × m × k."""
-        return _by_lane(self.g, (self.size,), x, lanes)
+        return _by_lane(self.g, (self.size,), x, lanes, self.place)
 
     def difference(self, a: Array, b: Array) -> Array:
         gap = a - b
@@ -51,7 +54,8 @@ class Function:
         if unscented:
             return self._statistical(x, root, value, lanes)
         if self.jacobian is not None:
-            return Tangent(value, _by_lane(self.jacobian, (self.size, n), x, lanes)[..., 0])
+            slope = _by_lane(self.jacobian, (self.size, n), x, lanes, self.place)
+            return Tangent(value, slope[..., 0])
         # Central differences. A state's scale is 1, or less if it and its deviation are. The step
         # grows only as the cube root of |x|, which balances round-off against curvature when
         # coordinates are large and distances are not.
@@ -86,25 +90,32 @@ class Function:
 
 
 def _by_lane(
-    function: Callable[[Array], Array], shape: tuple[int, ...], x: Array, lanes: Mask | None
+    function: Callable[..., Array],
+    shape: tuple[int, ...],
+    x: Array,
+    lanes: Mask | None,
+    place: Array | None,
 ) -> Array:
     """Call a function of columns on every lane's states. One that has broken down stays NaN."""
     count, n, k = x.shape
 
-    def of_lanes(states: Array) -> Array:
-        columns = np.ascontiguousarray(states.transpose(1, 0, 2)).reshape(n, -1)
-        values = function(columns).reshape(*shape, len(states), k)
+    def of_lanes(chosen: Mask | slice) -> Array:
+        states = x[chosen]
+        arguments = [np.ascontiguousarray(states.transpose(1, 0, 2)).reshape(n, -1)]
+        if place is not None:
+            arguments.append(place if place.shape[1] == 1 else place[:, chosen].repeat(k, axis=1))
+        values = function(*arguments).reshape(*shape, len(states), k)
         lane_axis = len(shape)
         return values.transpose(lane_axis, *range(lane_axis), lane_axis + 1)
 
     if lanes is None and np.isfinite(x.sum()):
-        return np.ascontiguousarray(of_lanes(x))
+        return np.ascontiguousarray(of_lanes(slice(None)))
     finite = np.isfinite(x).all(axis=(1, 2))
     asked = finite if lanes is None else finite & lanes
     out = np.zeros((count, *shape, k))
     out[~finite] = np.nan
     if asked.any():
-        out[asked] = of_lanes(x[asked])
+        out[asked] = of_lanes(asked)
     return out
 
 

@@ -280,37 +280,42 @@ def gated(
     return kept
 
 
+def by_lane(place: Array) -> Annotated[Array, "coordinates lanes"]:
+    """A position that all lanes share becomes one column."""
+    return place.reshape(len(place), -1)
+
+
 def range_from(place: Array, states: Sequence[int]) -> Function:
     """The distance from `place` to the position held in `states`."""
     axes = list(states)
 
-    def h(x: Array) -> Array:
+    def h(x: Array, place: Array) -> Array:
         squares = sum((x[axis] - at) ** 2 for axis, at in zip(axes, place, strict=True))
         distance: Array = np.sqrt(squares)
         return distance[None]
 
-    def jacobian(x: Array) -> Array:
-        H, distance = np.zeros((1, *x.shape)), h(x)
+    def jacobian(x: Array, place: Array) -> Array:
+        H, distance = np.zeros((1, *x.shape)), h(x, place)
         distance[distance == 0] = 1  # on top of the sensor there is no direction to measure
-        H[0, axes] = (x[axes] - place[:, None]) / distance
+        H[0, axes] = (x[axes] - place) / distance
         return H
 
-    return Function(h, 1, jacobian)
+    return Function(h, 1, jacobian, place=by_lane(place))
 
 
 def bearing_from(place: Array, states: Sequence[int]) -> Function:
     """The direction of the target from `place`: radians anticlockwise from the first axis."""
     first, second = states[:2]
 
-    def h(x: Array) -> Array:
+    def h(x: Array, place: Array) -> Array:
         angle: Array = np.arctan2(x[second] - place[1], x[first] - place[0])
         return angle[None]
 
-    def jacobian(x: Array) -> Array:
+    def jacobian(x: Array, place: Array) -> Array:
         east, north = x[first] - place[0], x[second] - place[1]
         H, squared = np.zeros((1, *x.shape)), east**2 + north**2
         squared[squared == 0] = 1
         H[0, first], H[0, second] = -north / squared, east / squared
         return H
 
-    return Function(h, 1, jacobian, angles=[0])
+    return Function(h, 1, jacobian, angles=[0], place=by_lane(place))

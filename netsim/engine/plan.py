@@ -19,7 +19,7 @@ from netsim.channels.playback import Contacts
 from netsim.channels.slots import LinkStep
 from netsim.channels.traffic import AIR_COUNTERS, COUNTERS
 from netsim.fusion.gaussian import Gaussian, Transition
-from netsim.fusion.nonlinear import Motion
+from netsim.fusion.nonlinear import Function, Motion
 from netsim.fusion.sensors import SensorModel
 
 
@@ -71,12 +71,20 @@ UsersReading = Callable[[Array, Array, int, np.random.Generator], tuple[Array, A
 """Of one trial's z and true state, the step and a generator. It gives None, or z and perhaps R."""
 
 
+FunctionByStep = Callable[[int, Array | None], Function]
+"""A sensor's h at a step, given where its node then is."""
+
+
 @dataclass(frozen=True, eq=False)
 class Flaws:
     """How a sensor's readings differ from what the filters assume. They apply in this order."""
 
+    true_h: Array | FunctionByStep | None = None
+    """What is really measured."""
     true_root: Callable[[int], Array] | None = None
     """A root of the covariance of the noise that is drawn, by step."""
+    correlation: float = 0.0
+    """Of that noise with the previous step's."""
     outliers: tuple[float, float] | None = None
     """The share of readings whose noise is multiplied, and by what."""
     faults: tuple[SensorFault, ...] = ()
@@ -86,6 +94,8 @@ class Flaws:
     @property
     def affine(self) -> bool:
         """Whether a reading is still an affine function of the state and of Gaussian noise."""
+        if callable(self.true_h):
+            return False
         return self.outliers is None and self.resolution is None and self.reading is None
 
 
@@ -96,13 +106,15 @@ class Mount:
     node: int
     size: int
     model: Callable[[int, Array | None], SensorModel]
-    """The sensor at a step, given where its node then is."""
+    """The sensor at a step, given its node's position: coordinates, or coordinates × lanes."""
     bias: Array
     linear: bool
     """False if anything but a mean depends on the state."""
     sees: Callable[[Array, Array | None], Mask] | None
     """For states in rows, which it can see from the node's position; None if it sees all."""
     every: int = 1
+    phase: int = 0
+    """It reads on the steps that leave this remainder when divided by `every`."""
     detection: float = 1.0
     flaws: Flaws | None = None
     looks_at: Sequence[int] = ()
@@ -111,6 +123,11 @@ class Mount:
     """The dotted key of its table."""
     copies_reading: bool = False
     """Whether each trial has its own copy of a user's `reading`, because that keeps state."""
+
+    @property
+    def first_step(self) -> int:
+        """The first on which it may read."""
+        return self.phase or self.every
 
     @property
     def fixed(self) -> SensorModel | None:

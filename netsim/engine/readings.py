@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Annotated
 
@@ -90,6 +91,7 @@ class _Sensor:
         self.plain = mount.fixed if always_reads and not mount.flaws else None
         """Its model, if that is fixed, has no flaws, and reads whenever its node is up."""
         self.has_read = False
+        self._last_noise: Array | None = None
 
     @cached_property
     def _detections(self) -> Streams:
@@ -119,6 +121,8 @@ class _Sensor:
         mount, step = self.mount, links.step
         position = None if links.positions is None else links.positions[mount.node]
         present = self._present(links, truth, position)
+        if mount.flaws and mount.flaws.correlation:
+            unit = self._coloured(unit, mount.flaws.correlation)
         if mount.flaws and mount.flaws.outliers:
             share, scale = mount.flaws.outliers
             unit = unit * np.where(self._outliers.take(1) < share, scale, 1)
@@ -133,19 +137,34 @@ class _Sensor:
 
         flaws = mount.flaws or Flaws()
         root = flaws.true_root(step) if flaws.true_root else sensor.root
-        z = self._distorted(flaws, step, sensor.expected(truth, some) + root @ unit)
+        if flaws.true_h is None:
+            exact = sensor.expected(truth, some)
+        elif callable(flaws.true_h):
+            exact = flaws.true_h(step, position)(truth, some)
+        else:
+            exact = flaws.true_h @ truth
+        z = self._distorted(flaws, step, exact + root @ unit)
         if flaws.reading:
             return self._as_user_reads(step, sensor, z, present, truth)
         if linear:
             return Whitened(sensor, shared(whiten(sensor.R, z)), some)
         return Raw(sensor, shared(z), sensor.R, some)
 
+    def _coloured(self, white: Array, correlation: float) -> Array:
+        """A stationary first-order process of unit variance. It runs on between readings."""
+        if self._last_noise is None:
+            self._last_noise = white
+        else:
+            fresh = math.sqrt(1 - correlation**2)
+            self._last_noise = correlation * self._last_noise + fresh * white
+        return self._last_noise
+
     def _present(
         self, links: LinkStep, truth: Array, position: Array | None
     ) -> Annotated[Mask, "lanes"]:
         """The lanes in which it has a reading at this step."""
         mount = self.mount
-        present: Mask = links.alive[mount.node] & (links.step % mount.every == 0)
+        present: Mask = links.alive[mount.node] & (links.step % mount.every == mount.phase)
         if mount.detection < 1:
             detected = self._detections.uniform(1)[0] < mount.detection
             present &= detected.repeat(self._trials.repeat)

@@ -34,9 +34,9 @@ class Shared:
         self._outage = np.zeros(by_step, bool)
         self._links_known = np.zeros(len(draws), bool)
         self._note_on_precision: str | None = None
-        # A sensor whose `every` is beyond the last step has been warned of with the settings.
+        # A sensor whose first reading is beyond the last step has been warned of with the settings.
         simulated = () if plan.recording else plan.mounts
-        self.silent_sensors = {mount.key for mount in simulated if mount.every <= plan.steps}
+        self.silent_sensors = {mount.key for mount in simulated if mount.first_step <= plan.steps}
         """The keys of those that have not yet given a reading in any trial."""
 
     def arrays(self) -> dict[str, NDArray[Any]]:

@@ -205,7 +205,8 @@ def _refuse_audit(plan: Plan) -> None:
     for mount in plan.mounts:
         node = f"node {plan.nodes[mount.node]!r} has"
         if mount.flaws and not mount.flaws.affine:
-            refuse("sensors", f"{node} one with outliers, a resolution or its own reading")
+            found = "one with outliers, a resolution, its own reading or a function for true_h"
+            refuse("sensors", f"{node} {found}")
         if not mount.linear:
             refuse("sensors", f"{node} a nonlinear one, a sensing range or a view")
 

@@ -108,8 +108,9 @@ def _of_schedule(scenario: BaseScenario) -> Reasons:
     }
     for key, sensor, _ in entries(scenario.sensors or ()):
         schedules[f"sensors.{key}.faults"] = sensor.faults or ()
-        if (sensor.every or 1) > plan.steps:
-            yield f"sensors.{key}", f"as every = {sensor.every}, with {plan.steps} steps"
+        if (sensor.phase or sensor.every or 1) > plan.steps:
+            cause = f"phase = {sensor.phase}" if sensor.phase else f"every = {sensor.every}"
+            yield f"sensors.{key}", f"as {cause}, with {plan.steps} steps"
     for name, schedule in schedules.items():
         for number, entry in enumerate(schedule):
             if entry.first > plan.steps:

@@ -106,7 +106,7 @@ def test_scores_follow_their_definitions_in_any_units_and_on_the_range(lift):
 def test_analytic_jacobians_agree_with_differences(make, origin):
     h = make(np.array([1.0, -2]) + origin, [0, 1])
     sensor = SensorModel(h, np.eye(1))
-    numeric = SensorModel(Function(h.g, 1, angles=h.angles), np.eye(1))
+    numeric = SensorModel(Function(h.g, 1, angles=h.angles, place=h.place), np.eye(1))
     for x in np.array([[4.0, 3, 1, 1], [-9, -2, 0, 0]]):  # the second lies where bearings wrap
         x[:2] += origin
         assert numeric.jacobian(x) == pytest.approx(sensor.jacobian(x), abs=1e-6)

@@ -184,11 +184,15 @@ def _missing_state(plan: Plan, mount: Mount) -> int | None:
     for state in mount.looks_at:
         if state >= known:
             return state
-    position = places.at(0.0)[mount.node] if places and not mount.linear else None
+    position = places.at(0.0)[mount.node] if places else None
+    true_h = mount.flaws.true_h if mount.flaws else None
     stride = math.ceil(plan.steps / _STEPS_TRIED)
-    last_step = 1 if mount.fixed else plan.steps
+    last_step = 1 if mount.fixed and not callable(true_h) else plan.steps
     for step in range(1, last_step + 1):
-        h = mount.model(step, position).h
+        if true_h is None:
+            h = mount.model(step, position).h
+        else:
+            h = true_h(step, position) if callable(true_h) else true_h
         if not isinstance(h, Function):
             reads = h[:, known:].any(axis=0)
         elif (step - 1) % stride == 0:
@@ -210,7 +214,7 @@ def _depends_on_missing(plan: Plan, h: Function, step: int) -> Annotated[Mask, "
     for start in 0.0, 1.0:
         state = np.pad(plan.truth.path[step], (0, missing), constant_values=start)
         try:
-            values = h.g(state[:, None] + moves)
+            values = h((state[:, None] + moves)[None])[0]
         except SettingError:  # it cannot do without them
             return np.ones(missing, bool)
         depends |= ~np.isclose(values[:, :-1], values[:, -1:], rtol=1e-12, atol=0).all(axis=0)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from netsim.arrays import Array
 from netsim.engine import plan
@@ -26,6 +27,7 @@ from netsim.scenario.values.timetable import Timetable
 from netsim.settings import (
     Count,
     Key,
+    Natural,
     NonNegative,
     OptionalKey,
     PlainKey,
@@ -34,6 +36,8 @@ from netsim.settings import (
     declare,
     scenario_table,
 )
+
+_Correlation = Annotated[float, Field(strict=True, ge=-1, le=1)]
 
 
 @scenario_table("sensors.0.outliers")
@@ -62,9 +66,19 @@ class Fault(Scheduled):
 class FlawKeys(Settings):
     """The keys of a sensor that act on simulated readings only."""
 
+    true_h: OptionalKey[Any, Matrix | Callable[..., Any]] = declare(
+        "What is really measured, if it is not the filters' `H`, `h` or `kind`: a matrix, or a "
+        "function of the state in the forms of `h`.",
+        default=None,
+    )
     true_R: OptionalKey[Any, MatrixByStep] = declare(
         "The covariance of the noise that is really drawn, if it is not `R`. It may be 0, or a "
         "function of the step.",
+        default=None,
+    )
+    correlation: OptionalKey[_Correlation, Number] = declare(
+        "The correlation of the noise that is drawn with that of the step before, from -1 to 1. "
+        "Its covariance stays the same.",
         default=None,
     )
     detection: OptionalKey[Probability, Number] = declare(
@@ -74,6 +88,11 @@ class FlawKeys(Settings):
     )
     every: OptionalKey[Count, Whole] = declare(
         "With `every = 5`, there is a reading only on steps 5, 10, and so on.", default=None
+    )
+    phase: OptionalKey[Natural, Whole] = declare(
+        "With `every = 5` and `phase = 2`, there is a reading on steps 2, 7, and so on. It must be "
+        "below `every`.",
+        default=None,
     )
     view: OptionalKey[Any, Matrix] = declare(
         "There is a reading only while the true position is inside this polygon, or on its "
@@ -99,8 +118,21 @@ class FlawKeys(Settings):
     )
 
 
+def phase_of(keys: FlawKeys) -> int:
+    if keys.phase and keys.every is None:
+        raise SettingError(("phase",), "has no effect without every")
+    if keys.phase and keys.every and keys.phase >= keys.every:
+        problem = f"expected less than every = {keys.every}, found {keys.phase}"
+        raise SettingError(("phase",), problem)
+    return keys.phase or 0
+
+
 def build_flaws(
-    keys: FlawKeys, key: tuple[object, ...], size: int, timetable: Timetable
+    keys: FlawKeys,
+    key: tuple[object, ...],
+    size: int,
+    true_h: Array | plan.FunctionByStep | None,
+    timetable: Timetable,
 ) -> plan.Flaws | None:
     """None if the sensor's readings are as the filters assume."""
     true_root = None
@@ -118,9 +150,11 @@ def build_flaws(
             faults.append(_fault(fault, size))
     outliers = None if keys.outliers is None else (keys.outliers.share, keys.outliers.scale)
     reading = None if keys.reading is None else _checked_reading(keys.reading, key, size)
-    if true_root or outliers or faults or reading or resolution is not None:
-        return plan.Flaws(true_root, outliers, tuple(faults), resolution, reading)
-    return None
+    correlation = keys.correlation or 0.0
+    optional = true_h, true_root, outliers, resolution, reading
+    if not correlation and not faults and all(flaw is None for flaw in optional):
+        return None
+    return plan.Flaws(true_h, true_root, correlation, outliers, tuple(faults), resolution, reading)
 
 
 def _root(given: Array, size: int) -> Array:

@@ -11,19 +11,18 @@ import numpy as np
 
 from netsim.arrays import Array, Mask
 from netsim.channels.topology import Places
-from netsim.engine.plan import Fixed, Mount, SystemModel
-from netsim.errors import InputError, SettingError, under, warn
+from netsim.engine.plan import Fixed, FunctionByStep, Mount, SystemModel
+from netsim.errors import InputError, SettingError, counted, under, warn
 from netsim.files.coordinates.projection import Projection, Source
 from netsim.files.logs.readings import Component
-from netsim.fusion.nonlinear import Function
-from netsim.fusion.sensors import SensorModel, bearing_from, range_from
+from netsim.fusion.sensors import SensorModel, bearing_from, by_lane, range_from
 from netsim.scenario.motion import plume
-from netsim.scenario.sensing.flaws import build_flaws
+from netsim.scenario.sensing.flaws import build_flaws, phase_of
+from netsim.scenario.sensing.own_functions import OwnFunction, function_at
 from netsim.scenario.sensing.polygons import inside, polygon
 from netsim.scenario.sensing.sensors import Sensor, SensorTables, entries
 from netsim.scenario.values import matrices
 from netsim.scenario.values.functions import of_the_step
-from netsim.scenario.values.state_functions import StateFunction
 from netsim.scenario.values.timetable import Timetable, Varying
 from netsim.settings import (
     NodeIndex,
@@ -127,7 +126,9 @@ class _Builder:
     def mounts(self, hosts: list[int]) -> list[Mount]:
         sensor = self.sensor
         if sensor.h is None:
-            sensor.refuse(("jacobian", "angles", "vectorized"), "has no effect without h")
+            sensor.refuse(("jacobian", "angles"), "has no effect without h")
+            if not callable(sensor.true_h):
+                sensor.refuse(("vectorized",), "has no effect without h")
         elif sensor.kind != "linear":
             raise SettingError(("h",), f'does not go with kind = "{sensor.kind}"')
         if sensor.h is not None or sensor.kind != "linear":
@@ -143,13 +144,14 @@ class _Builder:
             R = self._noise(size)
             models = [_linear(Varying(row[None]), R) for row in rows]
         else:
-            size, model = self._model(states)
+            size, model = self._model(hosts, states)
             models = [model] * len(hosts)
         with under("bias"):
             given = np.zeros(size) if sensor.bias is None else matrices.array(sensor.bias)
             bias = matrices.vector(given, size)
 
-        flaws = build_flaws(sensor, ("sensors", self.key), size, self.timetable)
+        true_h = self._true_h(hosts, size)
+        flaws = build_flaws(sensor, ("sensors", self.key), size, true_h, self.timetable)
         sight = self._sight(states)
         linear = not (geometric or sensor.h or sight.sees or sensor.reading)
         return [
@@ -161,6 +163,7 @@ class _Builder:
                 linear=linear,
                 sees=sight.sees,
                 every=sensor.every or 1,
+                phase=phase_of(sensor),
                 detection=1.0 if sensor.detection is None else sensor.detection,
                 flaws=flaws,
                 looks_at=sight.states,
@@ -186,7 +189,7 @@ class _Builder:
         def sees(x: Annotated[Array, "trials states"], place: Array | None) -> Mask:
             seen = np.ones(len(x), bool) if corners is None else inside(corners, x[:, states[:2]])
             if reach and place is not None:
-                seen &= np.linalg.norm(x[:, states] - place, axis=1) <= reach
+                seen &= np.linalg.norm(x[:, states] - by_lane(place).T, axis=1) <= reach
             return seen
 
         if reach:
@@ -204,12 +207,12 @@ class _Builder:
     def _noise(self, size: int) -> Varying:
         return self._varying("R", self.sensor.R, lambda R: matrices.covariance(R, size, True))
 
-    def _model(self, states: list[int]) -> tuple[int, _Model]:
+    def _model(self, hosts: list[int], states: list[int]) -> tuple[int, _Model]:
         """The number of values in a reading, and the model that all hosts share."""
         if self.sensor.kind in ("range", "bearing"):
             return self._geometric(states)
         if self.sensor.h is not None:
-            return self._own_function(self.sensor.h)
+            return self._own_function(hosts)
         return self._matrix()
 
     def _matrix(self) -> tuple[int, _Model]:
@@ -221,32 +224,49 @@ class _Builder:
         size = len(H.first)
         return size, _linear(H, self._noise(size))
 
-    def _own_function(self, own_h: Callable[[Array], object]) -> tuple[int, _Model]:
-        sensor, key = self.sensor, ("sensors", self.key)
-        vectorized = bool(sensor.vectorized)
-        x0 = self.system.prior.mean[:, 0].copy()
-        with under("h"):
-            answer = own_h(x0[:, None].copy() if vectorized else x0.copy())
-            size = len(matrices.vector(matrices.array(answer), None))
-        angles = sensor.angles or ()
-        if max(angles, default=0) >= size:
+    def _tried(
+        self, name: str, hosts: list[int], shape: tuple[int, ...] | None = None
+    ) -> OwnFunction:
+        return OwnFunction(
+            ("sensors", self.key, name),
+            getattr(self.sensor, name),
+            bool(self.sensor.vectorized),
+            self.system.prior.mean[:, 0].copy(),
+            lambda: self._positions(hosts or [0])[0],
+            shape,
+        )
+
+    def _own_function(self, hosts: list[int]) -> tuple[int, _Model]:
+        h = self._tried("h", hosts)
+        angles = self.sensor.angles or ()
+        if max(angles, default=0) >= h.size:
             raise SettingError(
-                ("angles",), f"expected components below {size}, found {max(angles)}"
+                ("angles",), f"expected components below {h.size}, found {max(angles)}"
             )
-
-        def tried(
-            name: str, own: Callable[[Array], object], *shape: int
-        ) -> Callable[[Array], Array]:
-            at_any_step = StateFunction((*key, name), lambda _, x: own(x), shape, vectorized, x0)
-            return partial(at_any_step, 1)
-
-        h = tried("h", own_h, size)
         jacobian = None
-        if sensor.jacobian is not None:
-            jacobian = tried("jacobian", sensor.jacobian, size, self.system.states)
-        function = Function(h, size, jacobian, angles)
-        R = self._noise(size)
-        return size, lambda step, place: SensorModel(function, R.at(step))
+        if self.sensor.jacobian is not None:
+            jacobian = self._tried("jacobian", hosts, (h.size, self.system.states))
+        R = self._noise(h.size)
+
+        def model(step: int, place: Array | None) -> SensorModel:
+            function = function_at(h, jacobian, angles, step, place)
+            return SensorModel(function, R.at(step), h.coordinates)
+
+        return h.size, model
+
+    def _true_h(self, hosts: list[int], size: int) -> Array | FunctionByStep | None:
+        given = self.sensor.true_h
+        if given is None:
+            return None
+        if callable(given):
+            true_h = self._tried("true_h", hosts)
+            if true_h.size != size:
+                expected = f"{counted(size, 'number')}, as in the filters' reading"
+                raise SettingError(("true_h",), f"expected {expected}, found {true_h.size}")
+            return partial(function_at, true_h, None, ())
+        with under("true_h"):
+            H = matrices.array(given, self.timetable.folder)
+            return matrices.matrix(H, size, self.system.states)
 
     def _geometric(self, states: list[int]) -> tuple[int, _Model]:
         if self.sensor.kind == "bearing" and len(states) < 2:

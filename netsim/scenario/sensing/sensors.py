@@ -35,9 +35,9 @@ from netsim.settings import (
 class Sensor(FlawKeys):
     """What a node measures: z = H x + v, where the noise v has the covariance R.
 
-    For a nonlinear sensor, give a `kind` or your own `h` in place of `H`. The keys `true_R`,
-    `outliers`, `faults`, `resolution` and `reading` change the simulated readings, in this order,
-    and the filters are not told.
+    For a nonlinear sensor, give a `kind` or your own `h` in place of `H`. The keys `true_h`,
+    `true_R`, `correlation`, `outliers`, `faults`, `resolution` and `reading` change the simulated
+    readings, in this order, and the filters are not told.
     """
 
     nodes: OptionalKey[Selection, NodeChoice] = declare(
@@ -57,15 +57,20 @@ class Sensor(FlawKeys):
         "such positions, at the model's nine receptors.",
         default="linear",
     )
-    h: PlainKey[Callable[[Any], Any] | None] = declare(
-        "Your own function from one state vector to the reading without noise.", default=None
+    h: PlainKey[Callable[..., Any] | None] = declare(
+        "Your own function from one state vector to the reading without noise. It also gets the "
+        "[`step` and its node's `position`](world.md#sensors-that-depend-on-time-or-place), if it "
+        "names them.",
+        default=None,
     )
-    jacobian: PlainKey[Callable[[Any], Any] | None] = declare(
-        "The Jacobian of `h` at a state. Without it, central differences stand in.", default=None
+    jacobian: PlainKey[Callable[..., Any] | None] = declare(
+        "The Jacobian of `h` at a state. It may name `step` and `position` too. Without it, "
+        "central differences stand in.",
+        default=None,
     )
     vectorized: OptionalKey[Flag, Boolean] = declare(
-        "Whether `h` and `jacobian` take [many states at once](world.md#nonlinear-dynamics), as "
-        "columns.",
+        "Whether `h`, `jacobian` and `true_h` take "
+        "[many states at once](world.md#nonlinear-dynamics), as columns.",
         default=None,
     )
     angles: OptionalKey[tuple[Natural, ...], Iterable[Whole]] = declare(

@@ -20,8 +20,12 @@ def on_columns(
     function: Callable[[Any], Any],
     shape: tuple[int, ...],
     vectorized: bool = False,
+    coordinates: int = 0,
 ) -> Callable[[Array], Array]:
-    """From n × k states to answers of that shape × k. A vectorized function takes them at once."""
+    """From n × k states to answers of that shape × k. A vectorized function takes them at once.
+
+    The last `coordinates` rows are no states, but a sensor's position.
+    """
 
     def one(x: Array) -> Array:
         answer = _numbers(function(x))
@@ -45,7 +49,7 @@ def on_columns(
         with under(*key):
             values = many(x.copy()) if vectorized else np.stack([*map(one, x.T.copy())], axis=-1)
             if not math.isfinite(values.sum()):
-                _explain(x, values)
+                _explain(x, values, coordinates)
         return values
 
     return checked
@@ -60,15 +64,17 @@ def _numbers(answer: object) -> Array:
         ) from None
 
 
-def _explain(x: Array, values: Array) -> None:
+def _explain(x: Array, values: Array, coordinates: int) -> None:
     """NaN is no missing reading. But where a filter has already run away, it is its divergence."""
     flawed = ~np.isfinite(values).reshape(-1, x.shape[1]).all(axis=0)
     flawed &= np.abs(x).max(axis=0) < 1e30
     if flawed.any():
         column = int(flawed.argmax())
+        state, position = np.split(x[:, column], [len(x) - coordinates])
+        where = f" and the position {brief(position.tolist())}" if coordinates else ""
         raise InputError(
             f"expected finite numbers, found {brief(values[..., column].tolist())} at the state "
-            f"{brief(x[:, column].tolist())}; it must also serve where an estimate strays"
+            f"{brief(state.tolist())}{where}; it must also serve where an estimate strays"
         )
 
 

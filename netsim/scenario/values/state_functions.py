@@ -44,6 +44,7 @@ class StateFunction:
         vectorized: Whether it takes many states at once, as columns.
         x0: A state near which it can be tried.
         may_be_random: Whether two answers for one state are worth a warning only.
+        coordinates: How many of the last rows of `x0` and of the states are a sensor's position.
     """
 
     def __init__(
@@ -54,11 +55,13 @@ class StateFunction:
         vectorized: bool,
         x0: Annotated[Array, "states"],
         may_be_random: bool = False,
+        coordinates: int = 0,
     ) -> None:
         self._key = key
         self._function = function
         self._shape = shape
         self._vectorized = vectorized
+        self._coordinates = coordinates
         self._one_at_a_time = False
         self._calls = 0
         self._samples = self._sampled_near(x0)
@@ -96,7 +99,7 @@ class StateFunction:
 
     def _answers(self, step: int, x: Array) -> Array:
         function = partial(self._function, step)
-        return on_columns(self._key, function, self._shape, self._vectorized)(x)
+        return on_columns(self._key, function, self._shape, self._vectorized, self._coordinates)(x)
 
     def _if_any(self, step: int, x: Array) -> Array | None:
         """None if the function fails. It need not serve where no simulation asks it."""

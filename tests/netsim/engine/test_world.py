@@ -162,6 +162,8 @@ def flaws(rng, size, n):
             {"first": 2, "last": 3, "period": 3, "gain": 1.1, "offset": rng.normal(size=size)}
         ],
         "reading": lambda z, x, k, rng: None if rng.random() < 0.2 else (z, 1 + x[0] ** 2),
+        "correlation": 0.6,
+        "true_h": lambda x, step: np.full(size, x[0] + 0.1 * step),
     }
     return every | ({"view": [(-4, -5), (6, -3), (0, 7)]} if n > 1 else {})
 
@@ -189,6 +191,8 @@ def strange(seed):
     sensors = {}
     for node, sensor in base.sensors.items():
         keys = sensor.given() | some(flaws(rng, len(sensor.H), n), 0.25)
+        if "every" in keys:
+            keys["phase"] = seed % 2
         if rng.random() < 0.2:
             keys |= {"H": None, "h": lambda x, H=sensor.H: H @ x + 0.1 * np.cos(H @ x)}
         sensors[node] = keys
@@ -208,6 +212,7 @@ def manoeuvring(seed):
         {"nodes": [0], "kind": "range", "R": 1} | flaws(rng, 1, 2),
         {"nodes": "all", "kind": "bearing", "R": 0.1, "detection": 0.8},
         {"nodes": [1], "h": lambda x: np.sin(x[2]), "vectorized": True, "R": 1},
+        {"nodes": "all", "h": lambda x, step, position: x[0] * position[1] / step, "R": 9},
     ]
     places = dict(zip(base.nodes, rng.uniform(20, 40, (len(base.nodes), 2)), strict=True))
     changes = {"system": system, "truth": truth, "sensors": sensors, "network.positions": places}
@@ -261,11 +266,11 @@ def test_a_draw_is_the_same_alone_and_among_others(world, seed):
     assert np.isfinite(together.protocols["ici"].arrays["mse"]).any()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_flaw_of_one_sensor_changes_no_other_number(seed):
     scenario = strange(seed)
     n = scenario.plan.system.states
-    key, value = [*flaws(np.random.default_rng(seed), 1, n).items()][seed % (7 + (n > 1))]
+    key, value = [*flaws(np.random.default_rng(seed), 1, n).items()][seed % (9 + (n > 1))]
     sensor = {"H": np.ones((1, n)), "R": 1}
     others = {node: own for node, own in scenario.sensors.items() if node != "0"}
     before, after = (

@@ -31,6 +31,7 @@ CONTENTS = {
     "sensors.0.H": MATRIX,
     "sensors.0.R": MATRIX,
     "sensors.0.true_R": MATRIX,
+    "sensors.0.true_h": MATRIX,
     "sensors.0.view": "-9 -9\n9 -9\n0 9\n",
     "network.file": "source,target\n0,1\n1,2\n",
     "network.positions": "id,x,y\n0,0,0\n1,1,1\n",
