@@ -16,6 +16,7 @@ from netsim.engine.plan import Plan
 from netsim.errors import counted, some
 from netsim.experiments import grid
 from netsim.experiments.air_budget import air_budget
+from netsim.results.doubling import check_precision
 from netsim.scenario.no_effect import warn_of_settings_without_effect
 from netsim.scenario.scenario import BaseScenario
 from netsim.scenario.sensing.flaws import FlawKeys
@@ -158,6 +159,9 @@ def _cost(scenario: BaseScenario) -> Iterator[tuple[str, str]]:
         yield "Slow", f"{', '.join(labels)}: one trial at a time, since {reason}"
     for name, values in sweeps.items():
         points = grid.points(scenario, values, {k: grid.coordinates(v) for k, v in values.items()})
+        if name == "Sweep" or not scenario.sweep:  # a sweep may be what makes the links random
+            check_precision([point.scenario for point in points], values)
+        at_most = "at most " if any(point.scenario.precision for point in points) else ""
         cells = sum(point.scenario.draws for point in points)
         work = sum(
             cost.estimate(p.scenario.plan, p.methods, p.scenario.draws).exchanges for p in points
@@ -168,7 +172,7 @@ def _cost(scenario: BaseScenario) -> Iterator[tuple[str, str]]:
         )
         yield (
             name,
-            f"{counted(len(points), 'point')}, {counted(cells, 'draw')}: {work:,} node steps and "
-            f"exchanges, about {max(memory / 2**20, 1):,.0f} MiB of arrays",
+            f"{counted(len(points), 'point')}, {at_most}{counted(cells, 'draw')}: {work:,} node "
+            f"steps and exchanges, about {max(memory / 2**20, 1):,.0f} MiB of arrays",
         )
     warn_of_settings_without_effect((point.scenario, point.methods) for point in points)

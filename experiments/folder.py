@@ -68,6 +68,8 @@ class Manifest:
     format_version: int = dataset.FORMAT_VERSION
     scalars: dict[str, dict[str, float]] = field(default_factory=dict)
     """`Shape.scalars` of the points that have any, by the point's number."""
+    stopped: dict[str, int] = field(default_factory=dict, compare=False)
+    """Likewise, the draws of the points that have reached their precision early."""
 
 
 class Folder:
@@ -136,8 +138,9 @@ class Folder:
     def declare(self, study: Manifest) -> None:
         self.cells.mkdir(exist_ok=True)
         fields = dataclasses.asdict(study)
-        if not study.scalars:  # so that earlier releases can read it
-            del fields["scalars"]
+        for name in "scalars", "stopped":
+            if not fields[name]:  # so that earlier releases can read it
+                del fields[name]
         with replacing(self._manifest) as file:
             file.write(json.dumps(fields, indent=1).encode())
 
@@ -214,16 +217,17 @@ class Folder:
             return None
         return content, about
 
-    def stored(self, study: Manifest, point: int) -> Iterator[Stored]:
-        """All cells that serve one of the study's points.
+    def stored(self, study: Manifest, point: int, within: range | None = None) -> Iterator[Stored]:
+        """All cells that serve one of the study's points, and lie `within` some of its draws.
 
         A label's cells come in the order of their draws, and do not overlap.
         """
         keys, draws = study.points[point]
+        within = within or range(draws)
         for label, key in keys.items():
-            done = 0
+            done = within.start
             for path, span in self.spans(key).items():
-                if span.start < done or span.stop > draws:
+                if span.start < done or span.stop > within.stop:
                     continue
                 cells, about = self._cells_in(path, label, study)
                 if cells and about["versions"] not in (dataset.versions(), *self._makers):

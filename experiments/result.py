@@ -338,6 +338,8 @@ class Result:
     def _table(self) -> pd.DataFrame:
         table = self.summary()
         names = ["protocol", *summary.swept_keys(self.data), *_SHOWN]
+        if "draws" not in names:
+            names.append("draws")
         if table.diverged.any():
             names.append("diverged")
         if "mse_low" in table:
@@ -377,19 +379,20 @@ def _unfinished(store: Folder, study: Manifest) -> Result:
     shapes: list[Shape | None] = [None] * len(study.points)
     complete: dict[int, list[Stored]] = {}
     finished_draws = 0
+    needed = [study.stopped.get(str(at), point.draws) for at, point in enumerate(study.points)]
     for number, point in enumerate(study.points):
-        cells = list(store.stored(study, number))
+        cells = list(store.stored(study, number, range(needed[number])))
         draws = dict.fromkeys(point.keys, 0)
         for label, cell, _ in cells:
             draws[label] = draws.get(label, 0) + len(cell.draws)
         finished_draws += min(draws.values())
-        if min(draws.values()) == point.draws:
+        if min(draws.values()) == needed[number]:
             protocols = [label for label in draws if label != WORLD]
             scalars = study.scalars.get(str(number), {})
-            shapes[number] = Shape(protocols, point.draws, cells[0].cell.extent, scalars)
+            shapes[number] = Shape(protocols, needed[number], cells[0].cell.extent, scalars)
             complete[number] = cells
 
-    total = sum(point.draws for point in study.points)
+    total = sum(needed)
     state = f"{store.folder} is unfinished, with {finished_draws:,} of {total:,} draws"
     if not complete:
         raise InputError(f"{state} and no complete point; the command that began it resumes it")

@@ -1,4 +1,4 @@
-"""The values of --set, --vary and --plugin."""
+"""The values of --set, --vary, --precision and --plugin."""
 
 import importlib.util
 import re
@@ -42,6 +42,19 @@ def _pairs(flag: str, arguments: list[str], form: str) -> dict[str, str]:
 
 def settings(arguments: list[str]) -> dict[str, Any]:
     return {key: _value(text) for key, text in _pairs("--set", arguments, "KEY=VALUE").items()}
+
+
+def share(text: str) -> float | None:
+    """The value of --precision."""
+    if text.strip() == "none":
+        return None
+    try:  # in decimal, so that 0.7% is 0.007
+        number = Decimal(text.strip().removesuffix("%"))
+        return float(number / 100 if text.strip().endswith("%") else number)
+    except (ValueError, ArithmeticError):
+        raise InputError(
+            f"--precision: expected a share such as 2% or 0.02, or none, found {text!r}"
+        ) from None
 
 
 def names(text: str) -> list[str]:

@@ -70,6 +70,13 @@ Protocols = Annotated[
 ]
 Exact = Annotated[bool, typer.Option("--exact", help="Also run the exact audit.")]
 Events = Annotated[bool, typer.Option("--events", help="Log each message's fate to events.csv.")]
+Precision = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SHARE",
+        help="Double the draws, up to `draws`, until the error is known to this share, such as 2%.",
+    ),
+]
 Plugins = Annotated[
     list[Path] | None,
     typer.Option("--plugin", metavar="FILE.py", help="A Python file with your own protocols."),
@@ -118,11 +125,16 @@ def _scenario(
     changes: list[str] | None,
     protocols: str | None,
     plugins: list[Path] | None,
+    precision: str | None = None,
     **flags: bool,
 ) -> Scenario:
     from netsim.experiments.cli import arguments
 
     values = arguments.settings(changes or []) | {key: True for key, on in flags.items() if on}
+    if precision is not None:
+        if "precision" in values:
+            raise InputError("expected either --precision or --set precision, found both")
+        values["precision"] = arguments.share(precision)
     names = None if protocols is None else arguments.names(protocols)
     announce_compiling()
     from netsim.experiments.scenario import load_scenario
@@ -201,6 +213,7 @@ def run(
     protocols: Protocols = None,
     exact: Exact = False,
     events: Events = False,
+    precision: Precision = None,
     plugins: Plugins = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -214,7 +227,7 @@ def run(
         words[words.index("run")] = "sweep"
         raise InputError(f"--vary belongs to sweep; try: netsim {shlex.join(words)}")
     scenario = _source(scenario, "run")
-    loaded = _scenario(scenario, changes, protocols, plugins, exact=exact, events=events)
+    loaded = _scenario(scenario, changes, protocols, plugins, precision, exact=exact, events=events)
     _study(scenario, loaded, None, jobs, scheduler, output, overwrite, no_report)
 
 
@@ -237,6 +250,7 @@ def sweep(
     protocols: Protocols = None,
     exact: Exact = False,
     events: Events = False,
+    precision: Precision = None,
     plugins: Plugins = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -248,11 +262,11 @@ def sweep(
 
     scenario = _source(scenario, "sweep")
     given = arguments.grid(vary or [])
-    loaded = _scenario(scenario, changes, protocols, plugins, exact=exact, events=events)
+    loaded = _scenario(scenario, changes, protocols, plugins, precision, exact=exact, events=events)
     from netsim.experiments.grid import values_of
 
     grid = values_of(given or loaded.sweep)
-    flags = {"exact": exact, "events": events, "protocols": protocols}
+    flags = {"exact": exact, "events": events, "protocols": protocols, "precision": precision}
     for key in (*arguments.settings(changes or []), *(key for key in flags if flags[key])):
         if swept := [own for own in grid if f"{key}.".startswith(f"{own}.")]:
             raise InputError(f"{key} is set, but {swept[0]} is swept; give its values with --vary")

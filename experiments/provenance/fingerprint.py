@@ -57,7 +57,7 @@ def data_files(scenarios: Iterable[BaseScenario]) -> list[dict[Path, str]]:
 
 def settings(scenario: BaseScenario) -> dict[str, Any]:
     """A draw does not depend on how many there are, nor on what is kept of it."""
-    ignored = ("format", "draws", "detail", "sweep", "folder", "protocols")
+    ignored = ("format", "draws", "precision", "detail", "sweep", "folder", "protocols")
     return in_order({k: value for k, value in scenario.given().items() if k not in ignored})
 
 

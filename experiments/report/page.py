@@ -29,9 +29,9 @@ from netsim.experiments.report import (
     style,
     tables,
 )
-from netsim.results import all_draws, selection
+from netsim.results import all_draws, precision, selection
 from netsim.results.findings import findings
-from netsim.results.layout import RECORDED
+from netsim.results.layout import DRAWS_TAKEN, RECORDED
 from netsim.results.measures import offered
 from netsim.results.selection import title
 from netsim.results.summary import interval, summarise, swept_keys
@@ -296,7 +296,9 @@ def _facts(data: xr.Dataset) -> list[str]:
     changing = {key.split(".")[0] for key in keys}
     sizes = dict(data.sizes) | {"draw": all_draws.count(data)}
     for thing, setting in _SIZES.items():
-        if f"{thing}s" not in keys:
+        if thing == "draw" and DRAWS_TAKEN in data:
+            facts.append(precision.draws_text(data))
+        elif f"{thing}s" not in keys:
             text = counted(sizes[thing], thing)
             if setting in changing:
                 text = f"up to {text}"

@@ -181,7 +181,7 @@ def _differences(earlier: Manifest, study: Manifest, same_world: bool) -> Iterat
     for name, content in earlier.files.items():
         if study.files.get(name, content) != content:
             yield f"the content of {name} has changed"
-    ignored = ["sweep", "draws", "detail", "format", *study.axes]
+    ignored = ["sweep", "draws", "precision", "detail", "format", *study.axes]
     for own, protocols in (was, old), (described, new):
         own["protocols"] = {label: protocols[label] for label in old if label in new}
     changes = list(_changes(was, described, "", ignored, earlier.format_version == 1))

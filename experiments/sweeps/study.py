@@ -8,7 +8,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -25,9 +25,10 @@ from netsim.experiments.sweeps.failures import FailedDraw, Failure, first_lines,
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.experiments.sweeps.store import begin
 from netsim.experiments.sweeps.workers import BlockError, Job, Task
-from netsim.results import dataset
+from netsim.results import dataset, doubling, precision
 from netsim.results.assembly import Assembly, Shape
 from netsim.results.cell import WORLD, blocks
+from netsim.results.doubling import Batch
 from netsim.scenario.no_effect import warn_of_settings_without_effect
 
 _WORTH_WORKERS = 3.0
@@ -46,6 +47,67 @@ class _Missing:
     """The points that need it. Those that differ only in their number of draws share cells."""
 
 
+class _Reuse:
+    """Counts the draws that a folder supplies, and tells of them once if `folder` is given."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self._found, self._total = Counter[str](), Counter[str]()
+
+    def count(self, batch: Batch, reused: Mapping[int, _Spans]) -> None:
+        for number, spans in reused.items():
+            for label in spans:
+                if label != WORLD:
+                    self._found[label] += sum(map(len, spans[label]))
+                    self._total[label] += len(batch[number])
+
+    def tell(self) -> None:
+        if self._folder is None or not self._found.total():
+            return
+        labels_by_share = defaultdict(list)
+        for label, total in self._total.items():
+            labels_by_share[f"{self._found[label]:,} of {total:,} draws"].append(label)
+        if len(labels_by_share) == 1:
+            [text] = labels_by_share
+        else:
+            text = "; ".join(f"{share} of {some(own)}" for share, own in labels_by_share.items())
+        tell(f"Reusing {text} from {self._folder}.")
+        self._folder = None
+
+
+class _Computer:
+    """Computes batches of tasks on `count` workers, or else on `executor`."""
+
+    def __init__(self, count: int | None, executor: object, progress: bool) -> None:
+        if executor is None and count is None:
+            import loky
+
+            count = loky.cpu_count()
+        self._executor = executor
+        self._cores = workers.Cores(count) if count and count > 1 else None
+        self._progress = progress
+
+    def outcomes(self, tasks: list[Task]) -> workers.Outcomes:
+        if self._cores:
+            for task in tasks:
+                task.job.pack()  # what cannot be sent fails before any work
+        with progress_bar(sum(len(task.draws) for task in tasks), self._progress) as bar:
+            if self._cores:
+                source = self._cores.outcomes(tasks)
+            elif self._executor is None:
+                source = workers.here(tasks, bar.advance)
+            else:
+                source = workers.on_executor(tasks, workers.as_executor(self._executor))
+            with closing(source):
+                for task, outcome in source:
+                    yield task, outcome
+                    bar.finish(len(task.draws))
+
+    def close(self) -> None:
+        if self._cores:
+            self._cores.close()
+
+
 class Study:
     """Making one checks every point. Without `vary` it has the one point of a plain run."""
 
@@ -54,19 +116,24 @@ class Study:
         self.axes = {key: grid.coordinates(own) for key, own in values.items()}
         scenario = origins.settled(scenario)
         self.points = grid.points(scenario, values, self.axes)
+        self._scenarios = [point.scenario for point in self.points]
+        doubling.check_precision(self._scenarios, values)
         self._base = scenario.model_copy(update={"sweep": values})
         pairs = [(point.scenario, point.methods) for point in self.points]
         warn_of_settings_without_effect(pairs)
         self._attrs = dataset.attributes(pairs, self.axes) | origins.attribute(self._base, pairs)
-        self._detail = dataset.detail_of([point.scenario for point in self.points])
+        self._detail = dataset.detail_of(self._scenarios)
 
     @cached_property
     def _shapes(self) -> list[Shape]:
-        return [Shape.of(point.scenario, point.methods) for point in self.points]
+        return [
+            Shape.of(point.scenario, point.methods, doubling.first_draws(point.scenario))
+            for point in self.points
+        ]
 
     @cached_property
     def _files(self) -> list[dict[Path, str]]:
-        return fingerprint.data_files(point.scenario for point in self.points)
+        return fingerprint.data_files(self._scenarios)
 
     @cached_property
     def _fingerprints(self) -> list[fingerprint.Fingerprints]:
@@ -121,63 +188,69 @@ class Study:
         self, store: Folder | None, count: int | None, executor: object, progress: bool
     ) -> Result:
         """Compute the cells that `store` lacks, on `count` workers or else on `executor`."""
-        shapes = self._shapes
-        assembly = Assembly(self.axes, shapes, self._detail)
-        reused = [self._reuse(number, store, assembly) for number in range(len(self.points))]
-        if store and progress:
-            self._tell_reuse(reused, store)
-        missing = self._missing(reused, share=store is not None)
-        failed = []
-        if missing:
-            with closing(self._compute(list(missing), count, executor, progress)) as outcomes:
-                failed = self._collect(outcomes, missing, store, assembly)
+        assembly = Assembly(self.axes, self._shapes, self._detail)
+        reuse = _Reuse(store.folder if store and progress else None)
+        failed: list[FailedDraw] = []
+        computed = False
+        with closing(_Computer(count, executor, progress)) as computer:
+            for batch in doubling.batches(self._scenarios, assembly, self._attrs):
+                if store:
+                    self._note_stopped(store, assembly, batch)
+                reused = {
+                    at: self._reuse(at, draws, store, assembly) for at, draws in batch.items()
+                }
+                reuse.count(batch, reused)
+                missing = self._missing(batch, reused, share=store is not None)
+                if missing:
+                    reuse.tell()
+                    computed = True
+                    with closing(computer.outcomes(list(missing))) as outcomes:
+                        failed += self._collect(outcomes, missing, store, assembly)
+        reuse.tell()
+        if store:
+            self._note_stopped(store, assembly, {})
 
         attrs = self._attrs | (store.provenance() if store else {})
         if failed:
             attrs["failed"] = json.dumps([vars(draw.failure) for draw in failed])
         result = self._result(assembly, attrs)
         if store and result:
-            if missing:
+            if computed:
                 store.clear_report()
             result._write(store)
         if failed or result is None:
-            raise sweep_error(failed, sum(shape.draws for shape in shapes), result)
+            raise sweep_error(failed, sum(map(assembly.draws, range(len(self.points)))), result)
         return result
 
-    def _reuse(self, number: int, store: Folder | None, assembly: Assembly) -> _Spans:
-        """Hand a point's stored cells to `assembly`, and return their draws."""
+    def _note_stopped(self, store: Folder, assembly: Assembly, going_on: Batch) -> None:
+        """So that an unfinished sweep can show the points that have reached their precision."""
+        stopped = {
+            str(number): assembly.draws(number)
+            for number in assembly.complete()
+            if number not in going_on and assembly.draws(number) < self._scenarios[number].draws
+        }
+        if stopped:
+            store.declare(replace(self.manifest, stopped=stopped))
+
+    def _reuse(self, number: int, draws: range, store: Folder | None, assembly: Assembly) -> _Spans:
+        """Hand a point's stored cells among `draws` to `assembly`, and return their draws."""
         labels = [WORLD, *(str(method.label) for method in self.points[number].methods)]
         spans: _Spans = {label: [] for label in labels}
         if store:
-            for label, cell, _ in store.stored(self.manifest, number):
+            for label, cell, _ in store.stored(self.manifest, number, draws):
                 assembly.add(number, label, cell)
                 spans[label].append(cell.draws)
         return spans
 
-    def _tell_reuse(self, reused: list[_Spans], store: Folder) -> None:
-        found, total = Counter[str](), Counter[str]()
-        for point, spans in zip(self.points, reused, strict=True):
-            for label in spans:
-                if label != WORLD:
-                    found[label] += sum(map(len, spans[label]))
-                    total[label] += point.scenario.draws
-        if not found.total():
-            return
-        labels_by_share = defaultdict(list)
-        for label in total:
-            labels_by_share[f"{found[label]:,} of {total[label]:,} draws"].append(label)
-        if len(labels_by_share) == 1:
-            [text] = labels_by_share
-        else:
-            text = "; ".join(f"{share} of {some(own)}" for share, own in labels_by_share.items())
-        tell(f"Reusing {text} from {store.folder}.")
-
-    def _missing(self, reused: list[_Spans], share: bool) -> dict[Task, list[int]]:
+    def _missing(
+        self, batch: Batch, reused: Mapping[int, _Spans], share: bool
+    ) -> dict[Task, list[int]]:
         """The blocks to compute, each with its points. With `share`, equal cells are made once."""
         missing: dict[Hashable, _Missing] = {}
-        for number, point in enumerate(self.points):
+        for number, draws in batch.items():
+            point = self.points[number]
             job = Job(point.scenario.plan, point.methods)
-            for block, labels in _lacking(point, reused[number]).items():
+            for block, labels in _lacking(point, draws, reused[number]).items():
                 identity: Hashable = block, number
                 if share:
                     keys = self.manifest.points[number].keys
@@ -212,28 +285,6 @@ class Study:
             for (number, draw), error in sorted(errors.items())
         ]
 
-    def _compute(
-        self, tasks: list[Task], count: int | None, executor: object, progress: bool
-    ) -> workers.Outcomes:
-        if executor is None and count is None:
-            import loky
-
-            count = loky.cpu_count()
-        if executor is None and count != 1:
-            for task in tasks:
-                task.job.pack()  # what cannot be sent fails before any work
-        with progress_bar(sum(len(task.draws) for task in tasks), progress) as bar:
-            if count is None:
-                source = workers.on_executor(tasks, workers.as_executor(executor))
-            elif count == 1:
-                source = workers.here(tasks, bar.advance)
-            else:
-                source = workers.on_cores(tasks, count)
-            with closing(source):
-                for task, outcome in source:
-                    yield task, outcome
-                    bar.finish(len(task.draws))
-
     def _result(self, assembly: Assembly, attrs: Mapping[str, Any]) -> Result | None:
         notes = assembly.without_effect.notes()
         for number, point in enumerate(self.points):
@@ -245,10 +296,13 @@ class Study:
         if not complete:
             return None
         sources = [Source(point.where, point.scenario) for point in complete]
-        return Result._of(assembly, attrs, sources, self._base)
+        result = Result._of(assembly, attrs, sources, self._base)
+        if shortfall := precision.shortfall(result.data):
+            warn(f"precision: {shortfall}")
+        return result
 
 
-def _lacking(point: grid.Point[Scenario], reused: _Spans) -> dict[range, list[str]]:
+def _lacking(point: grid.Point[Scenario], draws: range, reused: _Spans) -> dict[range, list[str]]:
     """The blocks that a point lacks, each with the labels that lack it.
 
     Blocks end at multiples of a size that the engine gives, whatever the workers.
@@ -256,16 +310,16 @@ def _lacking(point: grid.Point[Scenario], reused: _Spans) -> dict[range, list[st
     size = block_draws(point.scenario.plan, point.methods)
     labels = defaultdict(list)
     for label, spans in reused.items():
-        for gap in _gaps(spans, point.scenario.draws):
+        for gap in _gaps(spans, draws):
             for block in blocks(gap, size):
                 labels[block].append(label)
     return labels
 
 
-def _gaps(spans: Iterable[range], draws: int) -> Iterator[range]:
+def _gaps(spans: Iterable[range], draws: range) -> Iterator[range]:
     """The draws before, between and after the spans."""
-    start = 0
-    for span in (*spans, range(draws, draws)):
+    start = draws.start
+    for span in (*spans, range(draws.stop, draws.stop)):
         if start < span.start:
             yield range(start, span.start)
         start = span.stop

@@ -16,7 +16,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -193,14 +193,35 @@ def on_executor(tasks: Sequence[Task], executor: Executor) -> Outcomes:
     yield from _apart(blamed, len(tasks), lambda group: on_executor(group, executor))
 
 
-def on_cores(tasks: Sequence[Task], workers: int) -> Outcomes:
-    """A worker's death takes its pool along, with all the blocks under way."""
-    waiting = deque(tasks)
-    while waiting:
-        size = min(workers, len(waiting))
-        with workers_compiling() as compiling, _pool(size, compiling) as submit:
-            lost = yield from _drain(submit, waiting, 2 * size, [])
-        yield from _apart(lost, len(tasks), lambda group: on_cores(group, workers))
+class Cores:
+    """Workers on this machine. They start when needed, and stay for later tasks until `close`."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._size = 0
+        self._running = ExitStack()
+
+    def outcomes(self, tasks: Sequence[Task]) -> Outcomes:
+        """A worker's death takes its pool along, with all the blocks under way."""
+        waiting = deque(tasks)
+        while waiting:
+            size = min(self._most, len(waiting))
+            if size > self._size:
+                self._start(size)
+            lost = yield from _drain(self._submit, waiting, 2 * size, [])
+            if lost:
+                self.close()
+            yield from _apart(lost, len(tasks), self.outcomes)
+
+    def _start(self, size: int) -> None:
+        self.close()
+        compiling = self._running.enter_context(workers_compiling())
+        self._submit = self._running.enter_context(_pool(size, compiling))
+        self._size = size
+
+    def close(self) -> None:
+        self._size = 0
+        self._running.close()
 
 
 def _apart(lost: list[Task], tried: int, run: Callable[[list[Task]], Outcomes]) -> Outcomes:

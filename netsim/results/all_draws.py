@@ -13,7 +13,7 @@ import xarray as xr
 
 from netsim.arrays import Array, Mask
 from netsim.results import reductions
-from netsim.results.layout import WARMUP
+from netsim.results.layout import DRAWS_TAKEN, PRECISION, WARMUP
 from netsim.results.reductions import ALL, BEFORE_DIVERGENCE, KEPT_AXES, LARGEST, MOMENTS
 
 _STEPS_CHOSEN = "steps_chosen"
@@ -191,4 +191,5 @@ def _detailed_draws(data: xr.Dataset) -> xr.Dataset:
     first = data.isel({ALL: slice(data.sizes["draw"])}, missing_dims="ignore")
     runs = {name: _along_draw(values) for name, values in first.items() if "run" in values.dims}
     rest = data.drop_dims([ALL, "moment"], errors="ignore")
+    rest = rest.drop_vars([PRECISION, DRAWS_TAKEN], errors="ignore")
     return rest.drop_vars([f"{name}_over_draws" for name in LARGEST], errors="ignore").assign(runs)

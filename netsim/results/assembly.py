@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,17 @@ from netsim.results import events, reductions
 from netsim.results.cell import WORLD, Cell
 from netsim.results.crowding import Crowding
 from netsim.results.dataset import Axes, Coordinate
-from netsim.results.layout import RECORDED, WARMUP, Events, Extent, Values, dimensions, extent
+from netsim.results.layout import (
+    DRAWS_TAKEN,
+    PRECISION,
+    RECORDED,
+    WARMUP,
+    Events,
+    Extent,
+    Values,
+    dimensions,
+    extent,
+)
 from netsim.results.reductions import ALL, MOMENTS, Reductions
 from netsim.scenario.scenario import BaseScenario
 
@@ -39,11 +49,14 @@ class Shape:
         return int(self.scalars.get(WARMUP, 0))
 
     @classmethod
-    def of(cls, scenario: BaseScenario, methods: Sequence[Method]) -> Shape:
+    def of(
+        cls, scenario: BaseScenario, methods: Sequence[Method], draws: int | None = None
+    ) -> Shape:
+        """With so many of the scenario's draws; by default all."""
         labels = [str(method.label) for method in methods]
-        scalars = {WARMUP: scenario.warmup}
+        scalars = {WARMUP: scenario.warmup, PRECISION: scenario.precision}
         used = {name: value for name, value in scalars.items() if value}
-        return cls(labels, scenario.draws, extent(scenario.plan), used)
+        return cls(labels, draws or scenario.draws, extent(scenario.plan), used)
 
 
 class _Piece(NamedTuple):
@@ -128,6 +141,23 @@ class Assembly:
         }
         self.without_effect = WithoutEffectAnywhere()
 
+    def extend(self, draws: Mapping[int, int]) -> None:
+        """Expect more draws at some points: by point, how many in all."""
+        for point, count in draws.items():
+            self._shapes[point] = replace(self._shapes[point], draws=count)
+        self._sizes |= _draw_sizes(list(self._shapes.values()), self._detail)
+        for name, variable in self._variables.items():
+            old = variable.values
+            shape = (self._point_count, *(self._sizes[dim] for dim in variable.dims))
+            if shape != old.shape:
+                grown = _blank(old, shape)
+                grown[tuple(map(slice, old.shape))] = old
+                self._variables[name] = variable._replace(values=grown)
+
+    def draws(self, point: int) -> int:
+        """How many are expected."""
+        return self._shapes[point].draws
+
     def add(self, point: int, label: str, cell: Cell) -> None:
         self.without_effect.add(label, cell.notes)
         warmup = self._shapes[point].warmup
@@ -158,7 +188,7 @@ class Assembly:
             dims = piece.dims if label == WORLD else ("protocol", *piece.dims)
             shape = (self._point_count, *(self._sizes[dim] for dim in dims))
             is_whole = values.size == math.prod(shape) and not moved
-            array = _adopted(piece, shape) if is_whole else _blank(piece, shape)
+            array = _adopted(piece, shape) if is_whole else _blank(values, shape)
             self._variables[piece.name] = _Variable(piece.source, dims, array)
             if is_whole:
                 return
@@ -200,7 +230,7 @@ class Assembly:
         return [note for note in dict.fromkeys(notes) if not says_no_effect(note)]
 
     def dataset(self, attrs: Mapping[str, object]) -> xr.Dataset:
-        """Call it once, after the last cell."""
+        """A point that still lacks cells loses those that it has. The arrays are not copied."""
         complete = self.complete()
         for point in complete:
             for label in self._series[point]:
@@ -224,6 +254,9 @@ class Assembly:
         for point, shape in self._shapes.items():
             for name, value in shape.scalars.items():
                 found[name][point] = value
+        if PRECISION in found:
+            for point, shape in self._shapes.items():
+                found[DRAWS_TAKEN][point] = shape.draws
         return {name: _Variable(name, (), values) for name, values in found.items()}
 
     def _finish(self, point: int, label: str) -> None:
@@ -274,20 +307,23 @@ def _adopted(piece: _Piece, shape: tuple[int, ...]) -> Values:
     return np.require(piece.values, dtype, needs).reshape(shape)  # type: ignore[arg-type]
 
 
-def _blank(piece: _Piece, shape: tuple[int, ...]) -> Values:
-    return np.zeros(shape, bool) if piece.values.dtype == bool else np.full(shape, np.nan)
+def _blank(like: Values, shape: tuple[int, ...]) -> Values:
+    return np.zeros(shape, bool) if like.dtype == bool else np.full(shape, np.nan)
+
+
+def _draw_sizes(shapes: Sequence[Shape], detail: int | None) -> dict[str, int]:
+    draws = max(shape.draws for shape in shapes)
+    return {"draw": draws} if detail is None else {"draw": min(draws, detail), ALL: draws}
 
 
 def _dimensions(
     shapes: Sequence[Shape], detail: int | None
 ) -> tuple[dict[str, int], dict[str, dict[str, int]]]:
     """The size that each dimension needs for all points; and the position of each of its labels."""
-    draws = max(shape.draws for shape in shapes)
-    sizes = {"draw": min(draws, detail or draws)}
+    sizes = _draw_sizes(shapes, detail)
     lists: dict[str, list[Sequence[str]]] = defaultdict(list)
     lists["protocol"] = [shape.protocols for shape in shapes]
     if detail is not None:
-        sizes[ALL] = draws
         lists["moment"] = [MOMENTS]
     for shape in shapes:
         for dim, own in shape.extent.items():

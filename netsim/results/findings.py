@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from netsim.errors import some
-from netsim.results import all_draws, evidence, selection
+from netsim.results import all_draws, evidence, precision, selection
 from netsim.results.evidence import ROUND_OFF
+from netsim.results.layout import PRECISION
 from netsim.results.measures import source
 from netsim.results.points import Points
 from netsim.results.selection import number
@@ -23,14 +24,17 @@ _EXACT = "it errs in a direction that it reports as known exactly"
 
 
 def findings(data: xr.Dataset) -> dict[str, str]:
-    """A sentence or two under each of three headings."""
+    """A sentence or two under each of three headings, and under others where they apply."""
     points = Points(data)
     best = "Most accurate" if "mse" in data else "Closest to the centralized filter"
-    return {
+    found = {
         best: _accuracy(data, points),
         "Overconfident": _overconfidence(data, points),
         "Diverged": _divergence(data, points),
     }
+    if PRECISION in data:
+        found["Precision"] = precision.verdict(data)
+    return found
 
 
 def _listed(words: Sequence[str]) -> str:

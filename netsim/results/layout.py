@@ -20,7 +20,9 @@ RECORDED = "recorded_"
 """The start of the name of a user's own metric. Only some protocols and draws have one."""
 
 WARMUP = "warmup_steps"
-"""A variable with one number for each sweep point, if any point has a warm-up."""
+PRECISION = "precision_asked"
+DRAWS_TAKEN = "draws_taken"
+"""Variables with one number for each sweep point. They exist only where their feature is used."""
 
 _DIMENSIONS = {
     "truth": ("step", "state"),

@@ -12,6 +12,7 @@ from netsim.arrays import Array
 from netsim.errors import InputError, unknown
 from netsim.results import all_draws
 from netsim.results.all_draws import by_draw, by_run
+from netsim.results.layout import DRAWS_TAKEN
 from netsim.results.measures import offered, source, stored
 
 
@@ -31,7 +32,7 @@ def diverged(data: xr.Dataset) -> xr.DataArray:
     return (all_draws.largest(data, "diverged") == 1).any("step")
 
 
-def _varies(data: xr.Dataset) -> xr.DataArray:
+def varies(data: xr.Dataset) -> xr.DataArray:
     """Whether there is a sample: one recording on fixed links is the same in every draw."""
     recorded = "measurements" in json.loads(data.attrs.get("scenario", "{}"))
     return (data["random_links"] == 1) | (not recorded)
@@ -103,7 +104,7 @@ def interval(data: xr.Dataset, name: str) -> Interval:
         mean, half = _student_of_moments(all_draws.moments_of_part(data, name))
     else:
         mean, half = _estimate(draws, by_run(data, name), data.random_links)
-    return Interval(mean, half.where(_varies(data)))
+    return Interval(mean, half.where(varies(data)))
 
 
 def paired(data: xr.Dataset, name: str, a: str, b: str) -> Interval:
@@ -132,7 +133,7 @@ def paired(data: xr.Dataset, name: str, a: str, b: str) -> Interval:
     defined = ~(draws.sel(protocol=[a, b]) == np.inf).all("protocol").any("draw")
     mean, half = _estimate(gap(draws), None if runs is None else gap(runs), data.random_links)
     mean = mean if roots is None else gap(roots)
-    return Interval(mean.where(defined), half.where(defined & _varies(data)))
+    return Interval(mean.where(defined), half.where(defined & varies(data)))
 
 
 def _columns(name: str, mean: xr.DataArray, half: xr.DataArray) -> dict[str, xr.DataArray]:
@@ -158,6 +159,8 @@ def summarise(data: xr.Dataset) -> pd.DataFrame:
         if source(bare, name).rooted:
             columns[f"{name}_low"] = columns[f"{name}_low"].clip(min=0)
     columns["diverged"] = diverged(data)
+    if DRAWS_TAKEN in data:
+        columns["draws"] = data[DRAWS_TAKEN].fillna(0).astype(int)
     return _table(columns, data, ["protocol", *swept_keys(data)])
 
 

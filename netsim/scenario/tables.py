@@ -5,8 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from pydantic import BeforeValidator
+
+from netsim.errors import InputError, brief
 from netsim.scenario.links.channel import Channel
 from netsim.scenario.links.network import Network, NetworkSetting
 from netsim.scenario.motion.priors import Prior
@@ -25,12 +28,25 @@ from netsim.settings import (
     Positive,
     Settings,
     declare,
+    plain,
     scenario_table,
 )
 
 FORMAT = 1
 
 _Sensors = Sequence[Sensor | Keys]
+
+
+def _share(value: object) -> object:
+    share = plain(value)
+    if not (isinstance(share, float) and 0 < share < 1):
+        raise InputError(
+            f"expected a share above 0 and below 1, such as 0.02 for 2%, found {brief(value)}"
+        )
+    return share
+
+
+_Share = Annotated[float, BeforeValidator(_share)]
 
 
 @scenario_table()
@@ -68,6 +84,11 @@ class Tables(Settings):
         "Random histories of the links. Random links need several for a [confidence "
         "interval](results.md#confidence-intervals).",
         default=1,
+    )
+    precision: OptionalKey[_Share, Number] = declare(
+        "Take only as many of the `draws` as bring every interval of the error [within this "
+        "share](sweeps.md#enough-draws-precision) of its mean, such as 0.02; by default all.",
+        default=None,
     )
     detail: OptionalKey[Count, Whole] = declare(
         "Keep the arrays by step and node for [only this many "

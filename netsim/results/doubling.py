@@ -1,0 +1,68 @@
+"""Which draws to run: all at once, or in batches that double until a precision is reached.
+
+A point stops after the first batch that makes its intervals narrow enough. The batches depend on
+the scenario alone, so neither the workers nor what a folder already holds changes where it stops.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from netsim.errors import InputError
+from netsim.results.assembly import Assembly
+from netsim.results.precision import too_wide
+from netsim.scenario.scenario import BaseScenario
+
+FIRST_SAMPLES = 32
+"""Fewer samples too often have a small spread by chance, and would stop a point too early."""
+
+Batch = dict[int, range]
+"""By the number of each point that goes on, its next draws."""
+
+
+def check_precision(scenarios: Sequence[BaseScenario], swept: Mapping[str, object]) -> None:
+    """`scenarios` are the points of one study."""
+    plans = [scenario.plan for scenario in scenarios if scenario.precision]
+    if plans and "draws" in swept:
+        raise InputError("sweep.draws: precision chooses the draws; leave out one of the two")
+    if plans and all(plan.recording and not plan.random_links for plan in plans):
+        raise InputError(
+            "precision: one recording on fixed links is the same in every draw, so it has no "
+            "interval; leave precision out, or make the links random"
+        )
+
+
+def first_draws(scenario: BaseScenario) -> int:
+    if not scenario.precision:
+        return scenario.draws
+    runs_are_samples = not (scenario.plan.random_links or scenario.exact)
+    samples_in_a_draw = scenario.runs if runs_are_samples else 1
+    return min(math.ceil(FIRST_SAMPLES / samples_in_a_draw), scenario.draws)
+
+
+def batches(
+    scenarios: Sequence[BaseScenario], assembly: Assembly, attrs: Mapping[str, object]
+) -> Iterator[Batch]:
+    """Add each batch's cells to `assembly` before asking for the next.
+
+    The assembly starts with `first_draws` at each point, and grows here.
+    """
+    batch = {point: range(first_draws(scenario)) for point, scenario in enumerate(scenarios)}
+    while batch:
+        yield batch
+        done = {point: draws.stop for point, draws in batch.items()}
+        may_go_on = [
+            point
+            for point in assembly.complete()
+            if point in done and done[point] < scenarios[point].draws
+        ]
+        if not may_go_on:
+            return
+        short = set(too_wide(assembly.dataset(attrs)))
+        batch = {
+            point: range(done[point], min(2 * done[point], scenarios[point].draws))
+            for point in may_go_on
+            if point in short
+        }
+        assembly.extend({point: draws.stop for point, draws in batch.items()})
