@@ -13,6 +13,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 def main():
     import lanes
+    import mobility
     import peers
     import radars
     import radio
@@ -30,6 +31,7 @@ def main():
         "storing": lanes.storing,
         "radars": radars.rows,
         "radio": radio.rows,
+        "mobility": mobility.rows,
         "tracking": peers.rows,
         "weights": solvers.rows,
         "nodes": scaling.by_nodes,

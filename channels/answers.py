@@ -5,6 +5,8 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
 from typing import Annotated, TypeVar
 
 import numpy as np
@@ -12,7 +14,8 @@ from numpy.typing import NDArray
 
 from netsim.arrays import Array, Mask
 from netsim.channels.links import Links
-from netsim.channels.models import Failures, LinkModel, Moment
+from netsim.channels.models import Fading, Failures, LinkModel, Moment
+from netsim.channels.places import Positions
 from netsim.errors import InputError, brief
 from netsim.streams import Streams
 
@@ -56,29 +59,40 @@ class Graphs:
 
     links: Links
     """The links that any lane has."""
-    own: Sequence[Links]
-    """Each lane's graph, or one that all share."""
-    exists: Annotated[Mask, "links lanes"] | None
+    exists: Annotated[Mask, "links lanes"] | None = None
     """Which lanes have which link. None if all have all."""
+    delivery: Sequence[Array | None] = ()
+    """For each lane, the chances on its own links, if its graph has any."""
 
     @classmethod
     def of(cls, own: Sequence[Links]) -> Graphs:
-        first = own[0]
+        """From each lane's graph, or from one that all share."""
+        first, delivery = own[0], [graph.delivery for graph in own]
         if len(own) == 1:
-            return cls(first, own, None)
+            return cls(first, None, delivery)
         links = Links(first.nodes, np.concatenate([graph.ends for graph in own]), first.directed)
         exists = np.zeros((len(links), len(own)), bool)
         for lane, graph in enumerate(own):
             exists[links.keys.searchsorted(graph.keys), lane] = True
-        return cls(links, own, exists)
+        return cls(links, exists, delivery)
 
     def of_lane(self, lane: int) -> Links:
-        return self.links if self.exists is None else self.own[lane]
+        return self.links if self.exists is None else self._by_lane[lane]
+
+    @cached_property
+    def _by_lane(self) -> list[Links]:
+        assert self.exists is not None
+        links = self.links
+        return [
+            Links(links.nodes, links.ends[own], links.directed, delivery)
+            for own, delivery in zip_longest(self.exists.T, self.delivery)
+        ]
 
     def answer(self) -> Answer:
         """What the graphs themselves say: which links exist, and their chances of delivery."""
-        chances = [graph.delivery for graph in self.own]
-        return Answer(self.exists, self.table(chances, 1.0), None, _given(chances))
+        if not self.delivery:
+            return Answer(self.exists)
+        return Answer(self.exists, self.table(self.delivery, 1.0), None, _given(self.delivery))
 
     def table(
         self, columns: Sequence[NDArray[Scalar] | None], neutral: float
@@ -102,18 +116,38 @@ def _given(columns: Sequence[Array | None]) -> Annotated[Mask, "lanes"] | bool:
     return np.array([column is not None for column in columns])
 
 
-Asking = Callable[[Graphs, Moment], Answer]
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """One moment in all lanes."""
+
+    step: int
+    time: float
+    positions: Positions | None
+
+    def of_lane(self, lane: int) -> Moment:
+        if self.positions is None:
+            return Moment(self.step, self.time, None)
+        shared = self.positions.shape[-1] == 1
+        return Moment(self.step, self.time, self.positions[..., 0 if shared else lane])
+
+
+Asking = Callable[[Graphs, Moments], Answer]
 """Gives one model's answer. It works on copies of the model, which may keep state."""
 
 
 def asking_built_in(model: LinkModel, streams: Streams) -> Asking:
-    """Of netsim's own models, only random failure differs from lane to lane."""
+    """Of netsim's own models, only random failure and fading differ from lane to lane."""
     own = copy.deepcopy(model)
 
-    def ask(graphs: Graphs, now: Moment) -> Answer:
+    def ask(graphs: Graphs, moments: Moments) -> Answer:
+        if isinstance(own, Fading):
+            assert moments.positions is not None
+            delivery = own.delivery_in_lanes(graphs.links, moments.positions)
+            return Answer(delivery=delivery, lossy=True)
+        now = moments.of_lane(0)
         if isinstance(own, Failures):
             return Answer(up=own.up_in_lanes(graphs.links, graphs.exists, now, streams))
-        return _ask(graphs, now, [_Copy(own, graphs.links, _NEVER_USED)])
+        return _ask(graphs, [_Copy(own, graphs.links, now, _NEVER_USED)])
 
     return ask
 
@@ -122,11 +156,12 @@ def asking_users(model: LinkModel, streams: Streams) -> Asking:
     """A user's model knows nothing of lanes, so each lane has a copy and a generator."""
     copies = [copy.deepcopy(model) for _ in streams.each]
 
-    def ask(graphs: Graphs, now: Moment) -> Answer:
+    def ask(graphs: Graphs, moments: Moments) -> Answer:
         by_lane = [
-            _Copy(own, graphs.of_lane(lane), streams.each[lane]) for lane, own in enumerate(copies)
+            _Copy(own, graphs.of_lane(lane), moments.of_lane(lane), streams.each[lane])
+            for lane, own in enumerate(copies)
         ]
-        return _ask(graphs, now, by_lane)
+        return _ask(graphs, by_lane)
 
     return ask
 
@@ -141,15 +176,16 @@ class _Copy:
 
     model: LinkModel
     links: Links
+    now: Moment
     rng: np.random.Generator
 
 
-def _ask(graphs: Graphs, now: Moment, copies: Sequence[_Copy]) -> Answer:
+def _ask(graphs: Graphs, copies: Sequence[_Copy]) -> Answer:
     up, delivery, until = [], [], []
     for own in copies:
-        up.append(_checked_up(own.model.up(own.links, now, own.rng), own))
-        delivery.append(_checked_delivery(own.model.delivery(own.links, now), own))
-        until.append(_checked_until(own.model.until(own.links, now), own))
+        up.append(_checked_up(own.model.up(own.links, own.now, own.rng), own))
+        delivery.append(_checked_delivery(own.model.delivery(own.links, own.now), own))
+        until.append(_checked_until(own.model.until(own.links, own.now), own))
     return Answer(
         graphs.table(up, True),
         graphs.table(delivery, 1.0),

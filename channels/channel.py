@@ -41,5 +41,5 @@ class ChannelModel:
 
     @property
     def redrawn(self) -> bool:
-        """Whether each draw has graphs of its own."""
-        return self.topology.fixed is None and not self.topology.follows_places
+        """Whether each draw has graphs or positions of its own."""
+        return self.topology.differs_by_draw or self.topology.random_places

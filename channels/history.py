@@ -8,17 +8,20 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 
 from netsim.arrays import Array, Mask, Words
-from netsim.channels.answers import Answer, Asking, Graphs, asking_built_in, asking_users
+from netsim.channels.answers import Answer, Asking, Graphs, Moments, asking_built_in, asking_users
 from netsim.channels.channel import ChannelModel, Latency
 from netsim.channels.links import Links, LinkState
-from netsim.channels.models import Cut, LinksDown, Moment
+from netsim.channels.models import Cut, LinksDown
+from netsim.channels.places import Tracks
 from netsim.channels.slots import LinkStep, Slot, Timing
-from netsim.streams import Streams
+from netsim.channels.topology import DrawnGraphs
+from netsim.streams import Streams, stream
 
 
 def link_history(
@@ -64,6 +67,7 @@ class _History:
         self._lanes = len(draws)
         self._nodes = _Crashing(channel, seed, draws)
         self._graph_streams = Streams(seed, draws, "topology")
+        self._fresh_rngs = [partial(stream, seed, draw, "graph") for draw in draws]
         self._loss_streams = Streams(seed, draws, "messages")
         self._jitter_streams = Streams(seed, draws, "jitter")
         self._radio_seeds: Words | None = None
@@ -76,8 +80,9 @@ class _History:
             self._asking[name] = asking(model, Streams(seed, draws, name))
 
         models, places = channel.models.values(), channel.topology.places
+        self._tracks = Tracks(places, seed, draws) if places else None
         self._outages = [model.steps for model in models if isinstance(model, Cut | LinksDown)]
-        self._moves_by_tick = bool(channel.moves_each_tick and places and places.waypoints)
+        self._moves_by_tick = bool(channel.moves_each_tick and places and places.moving)
         self._changes_by_tick = self._moves_by_tick or any(model.every_tick for model in models)
         self._never_changes = channel.topology.fixed is not None and not (
             channel.models or channel.crashes or channel.radio or places
@@ -87,8 +92,6 @@ class _History:
         # scores reuse what they have computed from the same object.
         self._graphs: Graphs
         self._answers: dict[str, Answer] = {}
-        if channel.topology.fixed is not None:
-            self._use(Graphs.of([channel.topology.fixed]))
         self._verdict = Answer()
         self._state: LinkState | None = None
         self._ideal_slot: Slot | None = None
@@ -101,7 +104,8 @@ class _History:
 
         nodes.advance(step)
         start = self._moment(step, 0)
-        self._make_graphs(start)
+        if self._state is None or self._channel.topology.changes:
+            self._make_graphs(start)
         state = self._ask_models(start, everyone=True)
         slots = []
         for tick in range(clock.rounds):
@@ -121,40 +125,47 @@ class _History:
             radio_seeds=self._radio_seeds,
         )
 
-    def _moment(self, step: int, tick: int) -> Moment:
+    def _moment(self, step: int, tick: int) -> Moments:
         time = self._channel.clock.seconds(step, tick)
-        places = self._channel.topology.places
-        return Moment(step, time, places.at(time) if places else None)
+        return Moments(step, time, self._tracks.at(time) if self._tracks else None)
 
-    def _state_at_tick(self, start: Moment, tick: int) -> LinkState:
-        links = self._graphs.links
-        if self._moves_by_tick:
-            now = self._moment(start.step, tick)
-            if self._channel.topology.follows_places:
-                self._make_graphs(now)
-        else:
-            now = Moment(start.step, self._channel.clock.seconds(start.step, tick), start.positions)
-        return self._ask_models(now, everyone=self._graphs.links is not links)
+    def _state_at_tick(self, start: Moments, tick: int) -> LinkState:
+        topology, links = self._channel.topology, self._graphs.links
+        if not self._moves_by_tick:
+            now = replace(start, time=self._channel.clock.seconds(start.step, tick))
+            return self._ask_models(now, everyone=False)
+        now = self._moment(start.step, tick)
+        if not topology.follows_places:
+            return self._ask_models(now, everyone=False)
+        self._make_graphs(now)
+        # Whether a lane's models are asked must not depend on the other lanes' links.
+        changed = topology.differs_by_draw or self._graphs.links is not links
+        return self._ask_models(now, everyone=changed)
 
-    def _make_graphs(self, now: Moment) -> None:
-        """Those of this moment, unless the graph is fixed."""
-        source = self._channel.topology.links
-        if isinstance(source, Links):
-            return
-        rngs = self._graph_streams.each
-        if not self._channel.redrawn:
-            rngs = rngs[:1]
-        graphs = Graphs.of([source(now.step, now.positions, rng) for rng in rngs])
+    def _make_graphs(self, now: Moments) -> None:
+        graphs = self._graphs_at(now)
         known = graphs.links if self._state is None else self._state.links
         if known is not graphs.links and _interchangeable(graphs.links, known):
             graphs = replace(graphs, links=known)
         self._use(graphs)
 
+    def _graphs_at(self, now: Moments) -> Graphs:
+        source = self._channel.topology.links
+        if isinstance(source, Links):
+            return Graphs.of([source])
+        if isinstance(source, DrawnGraphs):
+            by_draw = zip(self._graph_streams.each, self._fresh_rngs, strict=True)
+            return Graphs.of([source.make(now.step, rng, fresh) for rng, fresh in by_draw])
+        assert now.positions is not None
+        if self._channel.topology.differs_by_draw:
+            return source.graphs(now.positions)
+        return Graphs.of([source.links(now.positions[..., 0])])
+
     def _use(self, graphs: Graphs) -> None:
         self._graphs = graphs
         self._answers["graph"] = graphs.answer()
 
-    def _ask_models(self, now: Moment, everyone: bool) -> LinkState:
+    def _ask_models(self, now: Moments, everyone: bool) -> LinkState:
         """Ask all the models, or only those that change at every tick. Other answers stand."""
         for name, model in self._channel.models.items():
             if everyone or model.every_tick:

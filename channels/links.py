@@ -102,6 +102,7 @@ class Links:
     def lengths(
         self, positions: Annotated[Array, "nodes coordinates"]
     ) -> Annotated[Array, "links"]:
+        """If the positions have a last axis of lanes, so have the lengths."""
         lengths: Array = np.linalg.norm(np.diff(positions[self.ends], axis=1)[:, 0], axis=1)
         return lengths
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from netsim.arrays import Array, Indices, Mask
 from netsim.channels.links import Links, locate
+from netsim.channels.places import Positions
 from netsim.streams import Streams
 
 
@@ -216,13 +217,14 @@ class Fading(LinkModel):
     falloff: PerLink
     every_tick = True
 
-    def delivery(self, links: Links, now: Moment) -> Array:
-        assert now.positions is not None
-        reach = self.reach.of(links)
-        ratio = np.zeros(len(links))
-        np.divide(links.lengths(now.positions), reach, out=ratio, where=reach > 0)
+    def delivery_in_lanes(
+        self, links: Links, positions: Positions
+    ) -> Annotated[Array, "links lanes"]:
+        reach, lengths = self.reach.of(links)[:, None], links.lengths(positions)
+        ratio = np.divide(lengths, reach, out=np.zeros(lengths.shape), where=reach > 0)
         with np.errstate(over="ignore"):
-            return 1 / (1 + ratio ** self.falloff.of(links))
+            delivery: Array = 1 / (1 + ratio ** self.falloff.of(links)[:, None])
+        return delivery
 
 
 class Crashes:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from netsim.arrays import Array, Mask, Words
 from netsim.channels.links import LinkState
+from netsim.channels.places import Positions
 
 Scalar = TypeVar("Scalar", np.float64, np.bool_, np.uint64)
 
@@ -46,7 +47,7 @@ class LinkStep:
     anyone_down: bool = False
     restarted: Annotated[Mask, "nodes lanes"] | None = None
     """The nodes that return at this step without their memory, if any do."""
-    positions: Annotated[Array, "nodes coordinates"] | None = None
+    positions: Positions | None = None
     outage: bool = False
     """Whether a scheduled outage covers this step."""
     radio_seeds: Annotated[Words, "nodes lanes"] | None = None
@@ -81,6 +82,7 @@ class LinkStep:
             after=states[self.after],
             alive=self.alive.repeat(times, axis=1),
             restarted=_repeated(self.restarted, times),
+            positions=None if self.positions is None else _widened(self.positions, times),
             radio_seeds=_repeated(self.radio_seeds, times),
         )
 
@@ -89,12 +91,13 @@ def _repeated(by_lane: NDArray[Scalar] | None, times: int) -> NDArray[Scalar] | 
     return None if by_lane is None else by_lane.repeat(times, axis=1)
 
 
+def _widened(values: Array, times: int) -> Array:
+    """One lane that all share stays one."""
+    return values if values.shape[-1] == 1 else values.repeat(times, axis=-1)
+
+
 def _timing(timing: Timing | None, times: int) -> Timing | None:
     if timing is None:
         return None
-
-    def widened(seconds: Array) -> Array:
-        return seconds if seconds.shape[1] == 1 else seconds.repeat(times, axis=1)
-
-    lifetime = None if timing.lifetime is None else widened(timing.lifetime)
-    return Timing(widened(timing.delay), widened(timing.seconds_per_byte), lifetime)
+    lifetime = None if timing.lifetime is None else _widened(timing.lifetime, times)
+    return Timing(_widened(timing.delay, times), _widened(timing.seconds_per_byte, times), lifetime)

@@ -1,69 +1,60 @@
 """Which links exist, and where the nodes are."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.arrays import Array
 from netsim.channels.links import Links
+from netsim.channels.places import Places as Places
+from netsim.channels.proximity import Proximity
+
+FreshRng = Callable[[], np.random.Generator]
+"""Each call gives a new generator, and all of those give the same numbers."""
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
-    """Node positions, a row per node; NaN where a node has none.
+class DrawnGraphs:
+    """Graphs that each draw makes for itself."""
 
-    `waypoints` gives a moving node its rows of (time, coordinates...). It moves in straight lines,
-    and stands still before the first row and after the last.
-    """
-
-    fixed: Array
-    waypoints: Mapping[int, Array] = field(default_factory=dict)
-
-    def at(self, time: float) -> Array:
-        if not self.waypoints:
-            return self.fixed
-        positions = self.fixed.copy()
-        for node, rows in self.waypoints.items():
-            positions[node] = [np.interp(time, rows[:, 0], column) for column in rows.T[1:]]
-        return positions
+    make: Callable[[int, np.random.Generator, FreshRng], Links]
+    """From the step, a generator that runs on from step to step, and one that starts over."""
+    each_step: bool
+    """If not, a draw keeps its first graph."""
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """Fixed links, or a function (step, positions, rng) that gives them.
-
-    The function is called once a step; `follows_places` has it called whenever the nodes move.
-    """
-
     nodes: tuple[str, ...]
-    links: Links | Callable[[int, Array | None, np.random.Generator], Links]
+    links: Links | DrawnGraphs | Proximity
     directed: bool
     places: Places | None = None
-    follows_places: bool = False
 
     @property
     def fixed(self) -> Links | None:
+        """The links, if they are the same at all steps of all draws."""
         return self.links if isinstance(self.links, Links) else None
 
+    @property
+    def random_places(self) -> bool:
+        """Whether each draw has positions of its own."""
+        return self.places is not None and self.places.random is not None
 
-def within_radius(nodes: tuple[str, ...], positions: Array, radius: float) -> Links:
-    """An undirected link between every two nodes at most `radius` apart."""
-    from scipy.spatial import KDTree
+    @property
+    def follows_places(self) -> bool:
+        """Whether the links change as the nodes move."""
+        return isinstance(self.links, Proximity) and bool(self.places and self.places.moving)
 
-    pairs = KDTree(positions).query_pairs(radius * (1 + 1e-12), output_type="ndarray")
-    return Links(nodes, pairs, directed=False)
+    @property
+    def changes(self) -> bool:
+        """Whether the links can change within a draw."""
+        if isinstance(self.links, DrawnGraphs):
+            return self.links.each_step
+        return self.follows_places
 
-
-def nearest(nodes: tuple[str, ...], positions: Array, count: int, directed: bool) -> Links:
-    """Each node hears its `count` nearest. Without direction, they hear it too."""
-    from scipy.spatial import KDTree
-
-    found = KDTree(positions).query(positions, count + 1)[1]
-    # Among nodes at one spot, a node need not be its own first hit.
-    ends = [
-        (other, node)
-        for node, row in enumerate(found.tolist())
-        for other in [other for other in row if other != node][:count]
-    ]
-    return Links(nodes, ends, directed)
+    @property
+    def differs_by_draw(self) -> bool:
+        """Whether each draw has links of its own."""
+        if isinstance(self.links, Proximity):
+            return self.random_places
+        return isinstance(self.links, DrawnGraphs)

@@ -73,7 +73,7 @@ def network_record(scenario: BaseScenario) -> str:
     for step in history():
         frames.append(view.frame(step))
         if step.positions is not None:
-            positions.append(layout.in_plane(step.positions[kept]))
+            positions.append(layout.in_plane(step.positions[kept, :, 0]))
 
     fixed = first if plan.channel.topology.fixed else None
     tracks, located, is_real, others = _placement(positions, whole, fixed)

@@ -42,9 +42,8 @@ def whole_graph(plan: Plan) -> LinkState:
 
 def _directions(plan: Plan) -> tuple[list[Array], list[set[int]]]:
     """The distinct rows of all H, each of length 1, and those that each node has."""
-    move, places = plan.system.transition(1), plan.channel.topology.places
-    x = plan.system.prior.predict(move).mean[:, 0]
-    positions = places.at(plan.info.clock.seconds(1)) if places else None
+    x = plan.system.prior.predict(plan.system.transition(1)).mean[:, 0]
+    positions = next(plan.links(0)).positions if plan.channel.topology.places else None
     numbers: dict[bytes, int] = {}
     held: list[set[int]] = [set() for _ in plan.nodes]
     for mount in plan.mounts:

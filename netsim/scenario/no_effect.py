@@ -32,7 +32,7 @@ def warn_of_settings_without_effect(
 
 def _of_channel(scenario: BaseScenario) -> Reasons:
     """A `failure` that is written as 0 has been switched off on purpose."""
-    channel, fixed = scenario.channel, scenario.plan.channel.topology.fixed is not None
+    channel, fixed = scenario.channel, not scenario.plan.channel.topology.changes
     tables = {"channel": channel} | {
         f"channel.per_link.{number}": entry for number, entry in enumerate(channel.per_link)
     }

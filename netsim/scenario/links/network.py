@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
 from netsim import limits
-from netsim.arrays import Array
 from netsim.channels.links import Links, link_keys
+from netsim.channels.places import Places
 from netsim.channels.playback import Contacts
-from netsim.channels.topology import Topology, nearest, within_radius
+from netsim.channels.proximity import Proximity
+from netsim.channels.topology import DrawnGraphs, FreshRng, Topology
 from netsim.errors import InputError, SettingError, brief, counted, some, under, warn
 from netsim.files.graphs.drawing import Drawing
 from netsim.files.source import DataFolder, FileSetting
 from netsim.files.times.instants import Start
-from netsim.scenario.links.graph_state import GraphFunction, warn_of_shared_state
+from netsim.scenario.links.graph_functions import GraphFunction, warn_of_shared_state, with_draw_rng
 from netsim.scenario.links.places import Locations, PlacesSetting
+from netsim.scenario.links.random_places import AreaSetting, SpeedSetting, with_random_places
 from netsim.scenario.values.accepted import (
     Boolean,
     ByNode,
     DataTable,
     GraphByStep,
     Keys,
+    NodeChoice,
     NodeIds,
     NodePairs,
     Number,
+    Numbers,
     Time,
     Whole,
 )
@@ -39,6 +43,7 @@ from netsim.settings import (
     NonNegative,
     OptionalKey,
     PlainKey,
+    Selection,
     Settings,
     declare,
     is_graph,
@@ -70,6 +75,26 @@ _Edges = Annotated[
 ]
 
 
+def _redraw(value: object) -> object:
+    if isinstance(value, bool) or (isinstance(value, str) and value == "draw"):
+        return value
+    raise InputError(f'expected true, false or "draw", found {brief(value)}')
+
+
+def _numbered(value: object) -> object:
+    """A count stands for so many nodes, numbered from 0."""
+    if type(value) is not int:
+        return value
+    if value < 1:
+        raise InputError(f"expected a list of node ids, or a count of at least 1, found {value}")
+    limits.at_most(value, limits.NODES, "nodes")
+    return list(range(value))
+
+
+_Redraw = Annotated[bool | Literal["draw"], PlainValidator(_redraw)]
+_NodesOrCount = Annotated[Nodes, BeforeValidator(_numbered)]
+
+
 @scenario_table("network")
 class Network(Settings):
     """The nodes, and which of them can hear each other.
@@ -79,7 +104,9 @@ class Network(Settings):
     """
 
     graph: OptionalKey[Any, GraphByStep] = declare(
-        "A NetworkX graph, or a function `(step, rng)` that returns one.", default=None
+        "A NetworkX graph, or a function that returns one from `(step, rng)` or from "
+        "`(step, rng, draw_rng)`.",
+        default=None,
     )
     edges: OptionalKey[_Edges, NodePairs] = declare(
         "Pairs of node ids. If `directed`, `[a, b]` means that b hears a. With `weight`, write "
@@ -94,9 +121,9 @@ class Network(Settings):
     args: OptionalKey[Any, Keys | Sequence[Any]] = declare(
         "The generator's arguments, as a dict or a list.", default=None
     )
-    redraw: OptionalKey[Flag, Boolean] = declare(
-        "Whether a random generator draws a new graph at each step. Otherwise the graph is the "
-        "same in all draws.",
+    redraw: OptionalKey[_Redraw, Boolean | Literal["draw"]] = declare(
+        'With `"draw"`, a random generator makes [a new graph for each draw](topologies.md). With '
+        "`true`, it makes one at each step. Otherwise the graph is the same in all draws.",
         default=None,
     )
     file: OptionalKey[FileSetting, DataTable] = declare(
@@ -116,9 +143,10 @@ class Network(Settings):
         "`directed = false`.",
         default=None,
     )
-    nodes: OptionalKey[Nodes, NodeIds] = declare(
+    nodes: OptionalKey[_NodesOrCount, NodeIds | Whole] = declare(
         "All node ids, in order; by default in the order of first mention. List them to add "
-        "isolated nodes, or nodes that a function's first graph lacks.",
+        "isolated nodes, or nodes that a function's first graph lacks. A count gives so many "
+        "nodes, numbered from 0.",
         default=None,
     )
     directed: OptionalKey[Flag, Boolean] = declare(
@@ -136,6 +164,23 @@ class Network(Settings):
         "For [moving nodes](channels.md#distance-and-motion): `{ id = [[time, x, y], ...] }`, "
         "or a file or a DataFrame.",
         default=None,
+    )
+    area: OptionalKey[AreaSetting, Numbers] = declare(
+        "`[width, height]`. Each draw places the nodes in it "
+        "[at random](topologies.md#random-deployments), except those that have a position or "
+        "waypoints.",
+        default=None,
+    )
+    speed: OptionalKey[SpeedSetting, Numbers] = declare(
+        "`[low, high]`, or one speed, in units of length per second. The nodes that `area` places "
+        "then move by [random waypoints](topologies.md#random-motion).",
+        default=None,
+    )
+    pause: OptionalKey[NonNegative, Number] = declare(
+        "The seconds that a node rests at each random waypoint; by default none.", default=None
+    )
+    mobile: OptionalKey[Selection, NodeChoice] = declare(
+        "The nodes that move at `speed`, if not all that `area` places.", default=None
     )
     origin: OptionalKey[Start, Time] = declare(
         "The time at step 0 in a [file of waypoints](files.md#one-clock): seconds, a date, or "
@@ -248,7 +293,7 @@ def build_topology(
     network: Network,
     locations: Locations | None,
     contacts: Contacts | None,
-    rng: Callable[[], np.random.Generator],
+    rng: FreshRng,
     folder: DataFolder,
 ) -> Topology:
     """`rng` makes the stream that draws a random graph which then stays fixed."""
@@ -270,20 +315,35 @@ def build_topology(
     with under(*key):
         drawing = _first_drawing(network, changing, contacts, rng, folder)
     index = _node_order(network, drawing, locations, source in ("radius", "nearest"))
-    places = locations.places(index) if locations else None
+    places = _places(network, index, locations)
     if source in ("radius", "nearest"):
-        return _by_distance(network, index, locations)
+        return _by_distance(network, index, places)
     if changing is None:
         with under(source or "nodes"):
             fixed = _links(drawing, index, network.file.path if network.file else "network")
         return Topology(index.nodes, fixed, drawing.directed, places)
 
-    def links(step: int, _: Array | None, rng: np.random.Generator) -> Links:
-        graph = changing(step, rng)
+    def links(step: int, rng: np.random.Generator, fresh: FreshRng) -> Links:
+        graph = changing(step, rng, fresh)
         with under(f"network (the graph of step {step})"):
             return _links(_from_graph(graph, network), index, "network" if step == 1 else None)
 
-    return Topology(index.nodes, links, drawing.directed, places)
+    graphs = DrawnGraphs(links, each_step=network.redraw != "draw")
+    return Topology(index.nodes, graphs, drawing.directed, places)
+
+
+def _places(network: Network, index: NodeIndex, locations: Locations | None) -> Places | None:
+    if network.area is not None and not len(index):
+        raise SettingError(("nodes",), "this key is required with area; give their ids or count")
+    given = locations.places(index) if locations else None
+    places = with_random_places(given, network, index)
+    if places and (unplaced := _unplaced(index, places)):
+        warn(f"network: these nodes have no position: {some(unplaced)}")
+    return places
+
+
+def _unplaced(index: NodeIndex, places: Places) -> list[str]:
+    return [index.nodes[node] for node in np.flatnonzero(np.isnan(places.at(0.0)[:, 0]))]
 
 
 def _generator(network: Network) -> Any:
@@ -295,28 +355,30 @@ def _generator(network: Network) -> Any:
     return Generator(network.generator or "", args or {})
 
 
-def _changing_graph(network: Network) -> Callable[[int, np.random.Generator], Any] | None:
+def _changing_graph(network: Network) -> GraphFunction | None:
     if network.redraw:
         generator = _generator(network)
         if not generator.random:
             raise SettingError(("redraw",), "needs a random generator, without a seed of its own")
-        return lambda step, rng: generator.draw(rng)
+        if network.redraw == "draw":
+            return lambda step, rng, fresh: generator.draw(fresh())
+        return lambda step, rng, fresh: generator.draw(rng)
     if not callable(network.graph):
         return None
-    function: GraphFunction = network.graph
-    warn_of_shared_state(function)
+    function = with_draw_rng(network.graph)
+    warn_of_shared_state(network.graph)
     return function
 
 
 def _first_drawing(
     network: Network,
-    changing: Callable[[int, np.random.Generator], Any] | None,
+    changing: GraphFunction | None,
     contacts: Contacts | None,
-    rng: Callable[[], np.random.Generator],
+    rng: FreshRng,
     folder: DataFolder,
 ) -> Drawing:
     if changing is not None:
-        return _from_graph(changing(1, rng()), network)
+        return _from_graph(changing(1, rng(), rng), network)
     if network.graph is not None:
         return _from_graph(network.graph, network)
     if network.generator is not None:
@@ -356,13 +418,11 @@ def _node_order(
     return NodeIndex(nodes)
 
 
-def _by_distance(network: Network, index: NodeIndex, locations: Locations | None) -> Topology:
+def _by_distance(network: Network, index: NodeIndex, places: Places | None) -> Topology:
     key = "radius" if network.nearest is None else "nearest"
-    if locations is None:
-        raise SettingError((key,), "needs positions or waypoints")
-    places = locations.places(index)
-    start = places.at(0.0)
-    unplaced = [node for node, at in zip(index.nodes, start, strict=True) if np.isnan(at[0])]
+    if places is None:
+        raise SettingError((key,), "needs positions or waypoints, or an area")
+    start, unplaced = places.at(0.0), _unplaced(index, places)
     if unplaced:
         raise SettingError((key,), f"these nodes have no position: {some(unplaced)}")
     if network.nearest is None:
@@ -378,16 +438,7 @@ def _by_distance(network: Network, index: NodeIndex, locations: Locations | None
         limits.at_most(count, limits.LINKS, "links")
     # "Each node hears its k nearest" is one-way by nature.
     directed = network.nearest is not None if network.directed is None else network.directed
-
-    def links(step: int, positions: Array | None, _: object) -> Links:
-        assert positions is not None
-        if network.nearest is not None:
-            return nearest(index.nodes, positions, network.nearest, directed)
-        both_ways = within_radius(index.nodes, positions, network.radius or 0.0)
-        if not directed:
-            return both_ways
-        return Links(index.nodes, np.column_stack(both_ways.arcs[:2]), directed=True)
-
-    if places.waypoints:
-        return Topology(index.nodes, links, directed, places, follows_places=True)
-    return Topology(index.nodes, links(1, start, None), directed, places)
+    rule = Proximity(index.nodes, directed, network.radius or 0.0, network.nearest)
+    if places.waypoints or places.random:
+        return Topology(index.nodes, rule, directed, places)
+    return Topology(index.nodes, rule.links(start), directed, places)

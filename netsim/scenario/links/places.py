@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from netsim.arrays import Array
-from netsim.channels.topology import Places
-from netsim.errors import InputError, SettingError, brief, some, under, warn
+from netsim.channels.places import Places
+from netsim.errors import InputError, SettingError, brief, under, warn
 from netsim.files.context import FileContext
 from netsim.files.coordinates.projection import Source
 from netsim.files.source import File, SavedAsTable, as_file, names_file
@@ -56,9 +56,6 @@ class Locations:
                 fixed[index[node]] = place
         with under("waypoints"):
             moving = {index[node]: rows for node, rows in self.waypoints.items()}
-        known = set(self.nodes)
-        if unplaced := [node for node in index.nodes if node not in known]:
-            warn(f"network: these nodes have no position: {some(unplaced)}")
         return Places(fixed, moving)
 
 

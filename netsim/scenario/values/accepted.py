@@ -60,5 +60,9 @@ MatrixByStep: TypeAlias = Matrix | Callable[[int], Any]
 NodeIds: TypeAlias = Iterable[Hashable]
 NodeChoice: TypeAlias = NodeIds | Literal["all"]
 NodePairs: TypeAlias = Iterable[Iterable[Hashable]]
-GraphByStep: TypeAlias = Graph | Callable[[int, np.random.Generator], Graph]
+GraphByStep: TypeAlias = (
+    Graph
+    | Callable[[int, np.random.Generator], Graph]
+    | Callable[[int, np.random.Generator, np.random.Generator], Graph]
+)
 ByNode: TypeAlias = Mapping[Any, Any] | DataTable

@@ -130,7 +130,7 @@ $ns_ at 7.0 "$node_(0) set X_ -5"
 def test_an_ns2_node_waits_turns_before_its_goal_stops_and_jumps(read):
     plan = read.scenario(network={"waypoints": read.file(NS2), "radius": 1}).plan
     expected = [[0, 10], [10, 10], [20, 10], [20, 15], [20, 20], [20, 20], [-5, 20], [-5, 20]]
-    np.testing.assert_allclose([step.positions[0] for step in plan.links(0)], expected)
+    np.testing.assert_allclose([step.positions[0, :, 0] for step in plan.links(0)], expected)
     with pytest.raises(InputError, match="line 6: expected ns-2's set"):
         read.waypoints(NS2.replace("100.0 ", ""))
 

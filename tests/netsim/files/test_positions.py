@@ -82,7 +82,7 @@ def test_a_node_moves_along_its_table_and_is_linked_while_in_range(read):
     }
     scenario = read.scenario(network=network, rounds=1)
     history = scenario.plan.links(0)
-    assert [step.positions[1, 0] for step in history] == [3, 2, 1, 0, -1, -2, -3, -3]
+    assert [step.positions[1, 0, 0] for step in history] == [3, 2, 1, 0, -1, -2, -3, -3]
     sizes = netsim.simulate(scenario, ["local"]).data.component_size.sel(node="base")
     assert sizes.values.ravel().tolist() == [1, 1, 2, 2, 2, 1, 1, 1]
 

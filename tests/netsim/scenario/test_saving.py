@@ -79,6 +79,10 @@ def test_random_graphs_and_worlds(seed, tmp_path):
         directed=any_of(None, True, False),
         positions={node: 30 * rng.random(2) for node in ids[: any_of(7, 8)]},
     )
+    if seed % 3 == 2:
+        motion = {"speed": any_of(np.float32(2.5), np.array([1, 4])), "mobile": ids[2:5]}
+        at_random = {"positions": {ids[0]: [1, 2]}, "area": 30 * rng.random(2), "pause": 1}
+        network = netsim.Network(**network.given() | at_random | motion)
     flawed = netsim.Sensor(
         H=array(rng.normal(size=(2, 4)) * [1, 1, 0, 0]),
         R=pd.Series(rng.random(2) + 0.1),
