@@ -36,7 +36,8 @@ class Area:
         return (3 * d - a * a / (a + d) - b * b / (b + d)) / 15 + logarithms / 6
 
     def points(self, shares: Annotated[Array, "2 nodes lanes"]) -> Array:
-        return shares * np.array([self.width, self.height])[:, None, None]
+        points: Array = shares * np.array([self.width, self.height])[:, None, None]
+        return points
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ def _by_lane(
 
     if lanes is None and np.isfinite(x.sum()):
         return np.ascontiguousarray(of_lanes(slice(None)))
-    finite = np.isfinite(x).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(x).all(axis=(1, 2)))
     asked = finite if lanes is None else finite & lanes
     out = np.zeros((count, *shape, k))
     out[~finite] = np.nan

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
-from typing import Any
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.patches import Rectangle
 
+from netsim import limits
 from netsim.arrays import Array, Indices, Mask
 from netsim.channels.models import Cut, Interval, LinksDown
-from netsim.engine.coverage import SAMPLED_STEPS, whole_graph
+from netsim.channels.slots import LinkStep
+from netsim.engine.coverage import whole_graph
 from netsim.engine.plan import Plan
-from netsim.errors import counted, some
-from netsim.experiments.report import layout, scales, style
+from netsim.errors import InputError, brief, counted, some
+from netsim.experiments.report import layout, link_history, scales, style
 from netsim.experiments.report.drawing import (
+    DOWN,
     UP,
     diameter,
     draw_links,
@@ -24,30 +29,39 @@ from netsim.experiments.report.drawing import (
     draw_nodes,
     frame,
 )
+from netsim.experiments.report.link_history import View
 from netsim.experiments.report.replay import MOST_FRAMES
 from netsim.results.selection import evenly
 
 _GROUP_COLOURS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#332288", "#999933")
 
+_STEPS_AHEAD = 3
+"""Of a random path, so many steps are drawn. Whole paths would cover the area."""
 
-def plot_plan(plan: Plan, ax: Axes | None) -> Axes:
+_PATH: dict[str, Any] = {"color": "#56B4E9", "linewidth": 0.9}
+
+
+def plot_plan(
+    plan: Plan, ax: Axes | None, step: int | None = None, draw: int | None = None
+) -> Axes:
+    """Without a step and a draw, it is the network before the channel takes anything down."""
+    as_simulated = step is not None or draw is not None
+    step = 1 if step is None else _whole("step", step, 1, plan.steps)
+    draw = 0 if draw is None else _whole("draw", draw, 0, limits.CELLS - 1)
     ax = style.pyplot_axes()[0] if ax is None else ax
     topology, count = plan.channel.topology, len(plan.nodes)
-    links, tracks = whole_graph(plan).links, _tracks(plan)
-    ends = links.ends
-    if links.directed and not topology.directed:
-        ends = np.unique(np.sort(ends, axis=1), axis=0)
-    placed = tracks is not None
-    tracks = layout.spread(count, ends)[None] if tracks is None else tracks
-    spots, size = tracks[0], diameter(count)
-    name = counted(len(ends), "link")
-    if topology.fixed is None:
-        name += f", at some time in\nsteps 1 to {min(plan.steps, SAMPLED_STEPS)} of draw 0"
-    draw_links(ax, spots, ends, topology.directed, label=name, gid="links", **UP)
-    moving = (tracks != spots).any(axis=(0, 2))
-    if moving.any():
-        paths = list(tracks[:, moving].swapaxes(0, 1))
-        ax.add_collection(LineCollection(paths, color="#56B4E9", linewidth=0.9, label="path"))
+    now, *ahead = itertools.islice(plan.links(draw), step - 1, step + _STEPS_AHEAD)
+    view = View.of([now], np.arange(count), topology.directed)
+    ends, size = view.ends, diameter(count)
+    tracks = _tracks([now, *ahead])
+    spots = _laid_out(plan, draw) if tracks is None else tracks[0]
+
+    if as_simulated:
+        _draw_states(ax, spots, view, now)
+    else:
+        name = counted(len(ends), "link")
+        draw_links(ax, spots, ends, topology.directed, label=name, gid="links", **UP)
+    shown = [spots] if tracks is None else [spots, *_draw_places(ax, plan, tracks)]
     sensing = np.isin(np.arange(count), [mount.node for mount in plan.mounts])
     if sensing.any():
         label = f"{counted(int(sensing.sum()), 'node')} with a sensor"
@@ -57,21 +71,84 @@ def plot_plan(plan: Plan, ax: Axes | None) -> Axes:
         draw_nodes(ax, spots[~sensing], size, False, "w", label)
     _draw_schedule(ax, plan, spots, ends)
     draw_names(ax, spots, plan.nodes)
-    frame(ax, tracks.reshape(-1, 2), placed)
+    frame(ax, np.concatenate(shown), placed=tracks is not None)
     legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+    if as_simulated or topology.fixed is None or topology.random_places:
+        legend.set_title(f"step {step} of draw {draw}")
+        legend.get_title().set(size=9, weight="bold")
+        legend.set_alignment("left")
     for handle in legend.legend_handles:
         if isinstance(handle, PathCollection):
             handle.set_sizes([70])
     return ax
 
 
-def _tracks(plan: Plan) -> Array | None:
-    """Times × nodes × 2, if every node has a position."""
-    if not (places := plan.channel.topology.places):
+def _whole(name: str, value: object, least: int, most: int) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number <= most:
+            return number
+    raise InputError(
+        f"{name}: expected a whole number from {least} to {most:,}, found {brief(value)}"
+    )
+
+
+def _tracks(steps: Sequence[LinkStep]) -> Annotated[Array, "steps nodes 2"] | None:
+    """None unless every node has a position."""
+    positions = [step.positions[..., 0] for step in steps if step.positions is not None]
+    if not positions or not np.isfinite(positions).all():
         return None
-    steps = evenly(plan.steps, MOST_FRAMES if places.waypoints else 1) + 1
-    tracks = np.array([layout.in_plane(places.at(plan.info.clock.seconds(k))) for k in steps])
-    return tracks if np.isfinite(tracks).all() else None
+    return np.array([layout.in_plane(own) for own in positions])
+
+
+def _laid_out(plan: Plan, draw: int) -> Annotated[Array, "nodes 2"]:
+    """By the links of many steps, so that each step of a draw has its nodes in the same spots."""
+    links = whole_graph(plan, draw).links
+    ends = links.ends
+    if links.directed and not plan.channel.topology.directed:
+        ends = np.unique(np.sort(ends, axis=1), axis=0)
+    return layout.spread(len(plan.nodes), ends)
+
+
+def _draw_states(ax: Axes, spots: Array, view: View, now: LinkStep) -> None:
+    """Links as the step's exchanges found them, and a cross on each node that is down."""
+    states, crashed = view.frame(now)
+    for state, name, look in (
+        (link_history.UP, "up", UP),
+        (link_history.PARTLY, "up at times", UP | {"linestyle": "--"}),
+        (link_history.DOWN, "down", DOWN),
+    ):
+        ends = view.ends[states == state]
+        if len(ends) or state == link_history.UP:
+            label = f"{counted(len(ends), 'link')} {name}"
+            draw_links(ax, spots, ends, view.directed, label=label, **look)
+    if len(crashed):
+        x, y = spots[crashed].T
+        label = f"{counted(len(crashed), 'node')} down"
+        size = (1.3 * diameter(len(spots))) ** 2
+        ax.scatter(x, y, size, DOWN["color"], marker="x", zorder=4, label=label)
+
+
+def _draw_places(ax: Axes, plan: Plan, tracks: Annotated[Array, "steps nodes 2"]) -> list[Array]:
+    """Given paths, the next steps of random ones, and the area. It returns the points drawn."""
+    places, drawn = plan.channel.topology.places, []
+    assert places is not None
+    if places.waypoints:
+        times = map(plan.info.clock.seconds, evenly(plan.steps, MOST_FRAMES) + 1)
+        whole = np.array([layout.in_plane(places.at(time)) for time in times])
+        paths = list(whole[:, (whole != whole[0]).any(axis=(0, 2))].swapaxes(0, 1))
+        if paths:
+            ax.add_collection(LineCollection(paths, label="path", **_PATH))
+        drawn += paths
+    if random := places.random:
+        width, height = random.area.width, random.area.height
+        ax.add_patch(Rectangle((0, 0), width, height, color="0.96", zorder=0, label="area"))
+        drawn.append(np.array([[0, 0], [width, height]]))
+        if random.mobile and len(tracks) > 1:
+            paths = list(tracks[:, list(random.mobile)].swapaxes(0, 1))
+            label = f"path in the next {counted(len(tracks) - 1, 'step')}"
+            ax.add_collection(LineCollection(paths, label=label, **_PATH | {"linewidth": 2}))
+    return drawn
 
 
 def _draw_schedule(ax: Axes, plan: Plan, spots: Array, ends: Indices) -> None:

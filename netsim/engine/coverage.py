@@ -32,10 +32,10 @@ class Coverage:
     """
 
 
-def whole_graph(plan: Plan) -> LinkState:
+def whole_graph(plan: Plan, draw: int = 0) -> LinkState:
     """Every link that the topology has, with the channel's failures left aside."""
     fixed = plan.channel.topology.fixed
-    steps = itertools.islice(plan.links(0), SAMPLED_STEPS)
+    steps = itertools.islice(plan.links(draw), SAMPLED_STEPS)
     graphs: list[Links] = [fixed] if fixed is not None else [step.after.links for step in steps]
     return LinkState.union([LinkState(links, links.all_up) for links in graphs])
 
