@@ -140,10 +140,9 @@ def asking_built_in(model: LinkModel, streams: Streams) -> Asking:
     own = copy.deepcopy(model)
 
     def ask(graphs: Graphs, moments: Moments) -> Answer:
-        if isinstance(own, Fading):
-            assert moments.positions is not None
-            delivery = own.delivery_in_lanes(graphs.links, moments.positions)
-            return Answer(delivery=delivery, lossy=True)
+        positions = moments.positions
+        if isinstance(own, Fading) and positions is not None and positions.shape[-1] > 1:
+            return Answer(delivery=own.delivery_in_lanes(graphs.links, positions), lossy=True)
         now = moments.of_lane(0)
         if isinstance(own, Failures):
             return Answer(up=own.up_in_lanes(graphs.links, graphs.exists, now, streams))

@@ -217,6 +217,10 @@ class Fading(LinkModel):
     falloff: PerLink
     every_tick = True
 
+    def delivery(self, links: Links, now: Moment) -> Array:
+        assert now.positions is not None
+        return self.delivery_in_lanes(links, now.positions[..., None])[:, 0]
+
     def delivery_in_lanes(
         self, links: Links, positions: Positions
     ) -> Annotated[Array, "links lanes"]:

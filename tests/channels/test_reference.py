@@ -176,6 +176,9 @@ def test_connectivity_is_the_mean_of_what_the_exchanges_see():
         ({"channel": {"jitter": 0.9}}, True),
         ({"channel": {"crashes": [{"nodes": [0, 1], "failure": 0.3}]}}, True),
         ({"network": {"generator": "random_labeled_tree", "args": [5], "redraw": True}}, True),
+        ({"network": {"generator": "random_labeled_tree", "args": [5], "redraw": "draw"}}, True),
+        ({"network": {"nodes": 5, "area": [9, 9], "radius": 5}}, True),
+        ({"network": {"positions": 9 * np.eye(5, 2), "radius": 20}, "channel": {"reach": 9}}, True),
     ],
 )
 @pytest.mark.filterwarnings("ignore:kla never received a message")
