@@ -61,6 +61,7 @@ nav:
       - The world: world.md
       - channels.md
       - radio.md
+      - Teams: teams.md
       - files.md
   - Choose a filter:
       - protocols.md

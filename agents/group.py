@@ -19,6 +19,7 @@ from netsim.agents.protocol import (
     users_classes,
 )
 from netsim.agents.sending import Sender
+from netsim.agents.turns import TurningPort
 from netsim.channels.medium import Medium, Port
 from netsim.channels.traffic import Traffic
 from netsim.fusion.dynamics import Dynamics
@@ -53,6 +54,8 @@ class NodeGroup:
         self._senders: list[Sender] = []
         for index, own in enumerate(dynamics):
             port = Port(self._medium, index)
+            if info.angles and not info.team:
+                port = TurningPort(self._medium, index, own, info.angles)
             node = Node(index, info, own, port, protocol.needs, streams, self.recorded)
             sender = Sender(port, own.shape, len(dynamics), number_size, liars.get(index, ()))
             self._senders.append(sender)

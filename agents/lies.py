@@ -105,6 +105,10 @@ class Falsifiable:
     def falsified(self, lie: Lie) -> object:
         raise NotImplementedError
 
+    def turned(self, shift: Lie) -> object:
+        """The same payload for a receiver whose angles are whole turns further on."""
+        return self.falsified(shift)
+
 
 def falsified(payload: object, lie: Lie, shape: tuple[int, ...]) -> object:
     """A false copy; or the payload itself, if nothing in it speaks of the state.

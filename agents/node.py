@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from netsim.agents.protocol import ScenarioInfo
+from netsim.agents.sightings import Sighting
 from netsim.arrays import Array, Mask
 from netsim.channels.medium import Port
 from netsim.errors import InputError, brief
 from netsim.fusion.dynamics import Dynamics
-from netsim.fusion.gaussian import Gaussian
+from netsim.fusion.gaussian import Gaussian, Transition
 
 Recorded: TypeAlias = dict[str, dict[int, Annotated[Array, "lanes runs"]]]
 """A step's own metrics, by name and node. A value broadcasts over the lanes and the runs."""
@@ -71,6 +72,10 @@ class Node:
         """The current step, from 1. In `Protocol.start` it is the step before the next."""
         self.estimate: Gaussian
         """The latest posterior: during `Protocol.update`, that of the step before."""
+        self.transition: Transition
+        """What has led from `estimate` to this step's prediction, linearised: it has an `F`."""
+        self.sightings: tuple[Sighting, ...] = ()
+        """In a team, the node's readings of other nodes at this step."""
 
     def turns(self) -> list[bool]:
         """For each exchange in which something can arrive, whether the protocol may send in it."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import pickle
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import GeneratorType
 from typing import Any, TypeAlias, TypeVar
 
@@ -14,6 +14,7 @@ import simpy
 from netsim.agents.node import Node
 from netsim.agents.protocol import Exchanges, Protocol, Sensing, StepInputs
 from netsim.agents.sending import Sender
+from netsim.agents.turns import TurningPort
 from netsim.arrays import Mask
 from netsim.channels.medium import Port
 from netsim.errors import InputError, brief
@@ -59,6 +60,7 @@ class NodeProcess:
         self._template = template
         self._sensing = sensing
         self._port = port
+        self._turning = port if isinstance(port, TurningPort) else None
         self._sender = sender
         self.protocol: Protocol
         self.prediction: Gaussian
@@ -70,8 +72,11 @@ class NodeProcess:
         while True:
             step: Step = yield signal.next
             self._wake(step)
-            self.prediction = node.estimate.predict(node.dynamics.into(node.step))
+            node.transition = node.dynamics.into(node.step).about(node.estimate)
+            self.prediction = node.estimate.predict(node.transition)
             measurement = self._sensing.measure(step.inputs.readings[node.index], self.prediction)
+            if self._turning:
+                self._turning.begin(node.step, self.prediction.update(measurement))
             outcome: object = self.protocol.update(node, self.prediction, measurement)
             if isinstance(outcome, GeneratorType):
                 outcome = yield from self._exchange(outcome)
@@ -89,6 +94,10 @@ class NodeProcess:
         if links.restarted is not None and links.restarted[node.index].any():
             self._restart(links.step - 1, links.restarted[node.index])
         node.step = links.step
+        if step.inputs.sightings:
+            node.sightings = step.inputs.sightings[node.index]
+            if not node.lanes:
+                node.sightings = tuple(replace(one, on_lanes=False) for one in node.sightings)
         # On lanes, a node that is down takes its exchanges anyway, with no links.
         if links.anyone_down and not node.lanes and not node.up:
             node.rounds = node.ticks = 0

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, dataclass_transform
 
 from annotated_types import Ge, Gt
 
+from netsim.agents.sightings import Sighting
 from netsim.arrays import Mask
 from netsim.channels.clock import Clock
 from netsim.channels.messages import Inbox
@@ -50,6 +51,10 @@ class ScenarioInfo:
     common_prior: bool = True
     radio: RadioModel | None = None
     has_liars: bool = False
+    team: bool = False
+    """Whether each node estimates a state of its own."""
+    angles: tuple[int, ...] = ()
+    """The states that are angles."""
 
     @cached_property
     def delayed(self) -> bool:
@@ -86,6 +91,10 @@ class StepInputs:
     readings: Sequence[Sequence[Reading]]
     everything: Sequence[Reading]
     """All nodes' readings together, perhaps in fewer pieces."""
+    sightings: Sequence[tuple[Sighting, ...]] = ()
+    """In a team, each node's readings of other nodes. They are not among its `readings`."""
+    sighted: Mapping[tuple[int, int | str], Mask] = field(default_factory=dict)
+    """In a team, the lanes in which a node has read another or a landmark, by index or by id."""
 
     @classmethod
     def of(cls, links: LinkStep, readings: Sequence[Sequence[Reading]]) -> StepInputs:
@@ -156,8 +165,8 @@ def users_classes(method: Method) -> list[type]:
 
 def declaring(kind: type, option: str) -> type:
     """The class whose annotation makes the option. On Python 3.14, annotations may not evaluate."""
-    [field] = [field for field in fields(kind) if field.name == option]
-    having = [base for base in kind.__mro__ if is_dataclass(base) and field in fields(base)]
+    [own] = [own for own in fields(kind) if own.name == option]
+    having = [base for base in kind.__mro__ if is_dataclass(base) and own in fields(base)]
     return having[-1]
 
 
@@ -218,6 +227,9 @@ class Protocol(Method):
 
     keeps_late: ClassVar[bool] = False
     """Whether messages from earlier steps are handed over. Otherwise they count as late."""
+
+    in_teams: ClassVar[bool] = False
+    """Whether it is written for a team, in which each node estimates a state of its own."""
 
     def start(self, node: Node) -> None:
         """Set up any state that the protocol keeps.

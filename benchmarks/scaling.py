@@ -14,7 +14,7 @@ from peers import scenario
 from timing import best_times, repeated, row, versus
 
 import netsim
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 from netsim.engine.block import simulate_block
 
 GRAPHS = {
@@ -68,7 +68,7 @@ def _peak_bytes(job):
 def by_steps():
     """`channel_filter` runs on a tree, which is what it is meant for."""
     times, sizes = {}, {}
-    for name in sorted(BUILT_IN.keys() - {"fhs", "track_fusion"}):
+    for name in sorted(FOR_ONE_TARGET.keys() - {"fhs", "track_fusion"}):
         graph = {"graph": nx.path_graph(9)} if name == "channel_filter" else {}
         settings = {"rounds": 2, "channel": netsim.Channel(failure=0.2), **graph}
         jobs = [partial(_finish, scenario(steps=n, **settings), name) for n in (50, 500)]

@@ -28,10 +28,10 @@ from netsim.fusion.roots import joint_root, product
 
 Keys = NDArray[np.int64]
 
-# A column's key holds, from the high bits down: the step, the source (0 for process noise and the
-# prior, node + 1 for measurement noise) and the column's index in its block.
+# A column's key holds, from the high bits down: the step, a bit that is set for measurement noise,
+# the number of the node or reading, and the column's index in its block.
 _STEP, _SOURCE = 39, 18
-_SOURCE_BITS = (1 << _STEP) - (1 << _SOURCE)
+_MEASURED = 1 << (_STEP - 1)
 
 
 class Source(NamedTuple):
@@ -39,11 +39,13 @@ class Source(NamedTuple):
 
     step: int
     node: int | None = None
-    """None for the process noise, and for the prior."""
+    """Whose measurement noise it is. None for the process noise, and for the prior."""
+    mover: int = 0
+    """In a team, whose process noise or prior it is."""
 
     def keys(self, width: int) -> Keys:
-        number = 0 if self.node is None else self.node + 1
-        first = self.step << _STEP | number << _SOURCE
+        source = self.mover << _SOURCE if self.node is None else _MEASURED | self.node << _SOURCE
+        first = self.step << _STEP | source
         return np.arange(first, first + width, dtype=np.int64)
 
 
@@ -100,12 +102,20 @@ class Ledger:
     marks: Marks
 
     @classmethod
-    def open(cls, estimate: Gaussian, step: int) -> Ledger:
+    def open(cls, estimate: Gaussian, step: int, mover: int = 0) -> Ledger:
         """A ledger whose whole error is the process block of `step`."""
         mean, root = estimate._by_lane()
         lanes, n, _ = root.shape
         held, zero = np.ones((lanes, n), bool), np.zeros_like(root)
-        return cls(mean, root, Source(step).keys(n), held, zero, zero, Marks())
+        return cls(mean, root, Source(step, mover=mover).keys(n), held, zero, zero, Marks())
+
+    @classmethod
+    def folded(cls, estimate: Gaussian) -> Ledger:
+        """A ledger without blocks, whose whole error is its residual."""
+        mean, root = estimate._by_lane()
+        lanes, n, _ = root.shape
+        S, keys, held = np.empty((lanes, n, 0)), np.empty(0, np.int64), np.empty((lanes, 0), bool)
+        return cls(mean, S, keys, held, root, np.zeros(root.shape), Marks())
 
     @property
     def block_count(self) -> Annotated[Indices, "lanes"]:
@@ -119,17 +129,17 @@ class Ledger:
         rest = np.concatenate((self.residual, self.independent), axis=2)
         return Gaussian._of(self.mean, _root_beside(self.S, self.held, rest))
 
-    def predict(self, move: Transition | Motion, step: int) -> Ledger:
+    def predict(self, move: Transition | Motion, step: int, mover: int = 0) -> Ledger:
         """Multiply all parts by F, and add the block √Q of `step`."""
         F = move.F
         moved = replace(
             self,
-            mean=F @ self.mean + move.drive[:, None],
+            mean=F @ self.mean + move.drive[..., None],
             S=product(F, self.S),
             residual=F @ self.residual,
             independent=F @ self.independent,
         )
-        return moved._with_block(Source(step), move.noise)
+        return moved._with_block(Source(step, mover=mover), move.noise)
 
     def update(self, measurement: Measurement, source: Source | None = None) -> Ledger:
         """Multiply all parts by I - K H. K √R is the block of its source, or else joins U."""
@@ -166,12 +176,12 @@ class Ledger:
             np.reshape(marks.process, (-1, 1)),
             np.reshape(marks.measurement, (-1, 1)),
         )
-        newest = np.where(self.keys & _SOURCE_BITS, measurement, process)
+        newest = np.where(self.keys & _MEASURED, measurement, process)
         return replace(self._without(self.keys >> _STEP <= newest, bounded), marks=marks)
 
     def bound_measurement_blocks(self) -> Ledger:
         """Move all measurement blocks into Ω, and leave the marks as they are."""
-        return self._without(self.keys & _SOURCE_BITS != 0, bounded=True)
+        return self._without(self.keys & _MEASURED != 0, bounded=True)
 
     def bound_independent(self, lanes: Mask) -> Ledger:
         """Move U into Ω, in those lanes."""
@@ -197,6 +207,13 @@ class Ledger:
         S, held = np.empty((lanes, n, len(keys))), np.empty((lanes, len(keys)), bool)
         blocks.pick_columns[n](self.S, np.ascontiguousarray(self.held), sources, S, held)
         return replace(self, S=S, keys=keys, held=held)
+
+    def copy_over(self, keys: Keys) -> Ledger:
+        """As `over`, with arrays of its own that can be updated in place."""
+        wide = self.over(keys)
+        if wide is self:
+            wide = replace(self, S=self.S.copy(), held=self.held.copy())
+        return replace(wide, mean=self.mean.copy(), residual=self.residual.copy())
 
     def _blend(self, lanes: Mask, other: Ledger) -> Ledger:
         """For `where`."""

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim.arrays import Array, Indices, Mask
+from netsim.fusion.angles import near
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.kernels import scoring
+from netsim.fusion.lanes import total
 from netsim.fusion.roots import invert_upper, is_regular, joint_root
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 SAMPLED = ("mse", "anees", "closeness", "disagreement")
 """The metrics that differ from run to run."""
@@ -146,6 +151,55 @@ def score(
     if strays is not None:
         by_estimate[scoring.ANEES][strays.any(axis=2).T] = np.inf
         by_run[:, scoring.ANEES][strays.any(axis=0)] = np.inf
+    return by_estimate, by_run
+
+
+def score_each(
+    stack: Stack,
+    truth: Annotated[Array, "... lanes known runs"],
+    reference: Gaussian,
+    alive: Mask,
+    groups: Mask,
+    angles: Sequence[int],
+) -> tuple[Array, Array]:
+    """As `score`, where each estimate may have a truth and a reference of its own.
+
+    Those have a first axis for the estimates if they differ. The disagreement is left at zero.
+    """
+    count, lanes = stack.kinds.shape
+    truth = near(truth, stack.means[:, :, : truth.shape[-2]], angles)
+    mean = near(reference.mean, stack.means, angles)
+    root = np.ascontiguousarray(np.broadcast_to(reference.root, stack.roots.shape))
+
+    def as_lanes(array: NDArray[Scalar]) -> NDArray[Scalar]:
+        return array.reshape(count * lanes, *array.shape[2:])
+
+    means, roots, kinds = as_lanes(stack.means), as_lanes(stack.roots), as_lanes(stack.kinds)
+    by_estimate, by_run = score(
+        Stack(means[None], roots[None], kinds[None], stack.regular),
+        as_lanes(truth),
+        Gaussian._of(as_lanes(mean), as_lanes(root)),
+        as_lanes(alive)[None],
+        groups,
+    )
+    by_estimate = by_estimate.reshape(-1, count, lanes).swapaxes(1, 2)
+    return by_estimate, total(by_run.reshape(count, lanes, *by_run.shape[1:]))
+
+
+def score_with_angles(
+    stack: Stack,
+    truth: Array,
+    reference: Gaussian,
+    alive: Mask,
+    groups: Mask,
+    angles: Sequence[int],
+) -> tuple[Array, Array]:
+    """As `score`, with every difference of angles taken the short way round."""
+    by_estimate, by_run = score_each(stack, truth, reference, alive, groups, angles)
+    together = stack._replace(means=near(stack.means, reference.mean, angles))
+    apart_by_estimate, apart_by_run = score(together, truth, reference, alive, groups)
+    by_estimate[scoring.DISAGREEMENT] = apart_by_estimate[scoring.DISAGREEMENT]
+    by_run[:, scoring.DISAGREEMENT] = apart_by_run[:, scoring.DISAGREEMENT]
     return by_estimate, by_run
 
 

@@ -31,6 +31,8 @@ class SensorModel:
     R: Array
     coordinates: int = 0
     """How many numbers say where it stands, if h depends on that."""
+    offset: Annotated[Array, "components"] | None = None
+    """What is added to H x, such as a landmark's place."""
 
     @cached_property
     def root(self) -> Array:
@@ -48,7 +50,23 @@ class SensorModel:
 
     def expected(self, x: Array, lanes: Mask | None = None) -> Array:
         """h of lanes × n × runs states."""
-        return self.h(x, lanes) if isinstance(self.h, Function) else self.h @ x
+        if isinstance(self.h, Function):
+            return self.h(x, lanes)
+        return self.with_offset(self.h @ x)
+
+    def with_offset(self, z: Array) -> Array:
+        return z if self.offset is None else z + self.offset[:, None]
+
+    def without_offset(self, z: Array) -> Array:
+        return z if self.offset is None else z - self.offset[:, None]
+
+    def whitened(self, z: Array) -> Array:
+        """The b of a `Whitened` reading."""
+        return shared(whiten(self.R, self.without_offset(z)))
+
+    def needs_spread(self, unscented: bool) -> bool:
+        """Whether its linear form near an estimate depends on that estimate's covariance."""
+        return isinstance(self.h, Function) and (unscented or self.h.jacobian is None)
 
     def difference(self, a: Array, b: Array) -> Array:
         return self.h.difference(a, b) if isinstance(self.h, Function) else a - b
@@ -56,7 +74,7 @@ class SensorModel:
     def near(self, x: Array, root: Array, unscented: bool, lanes: Mask | None = None) -> Tangent:
         if isinstance(self.h, Function):
             return self.h.near(x, root, unscented, lanes)
-        return Tangent(self.h @ x, self.h)
+        return Tangent(self.expected(x), self.h)
 
     def jacobian(self, x: Array) -> Array:
         """H at one state vector."""
@@ -82,7 +100,7 @@ class Whitened:
 
     @property
     def z(self) -> Array:
-        return self.sensor.root @ self.b
+        return self.sensor.with_offset(self.sensor.root @ self.b)
 
     @property
     def R(self) -> Array:
@@ -229,7 +247,8 @@ def _linear_form(reading: Raw, x: Array, root: Array, unscented: bool) -> _Linea
         R = R + H @ lag.Q @ H.mT
     if isinstance(sensor.h, Function):
         return _Linear(H, sensor.difference(reading.z, value) + H @ x, R, residual)
-    return _Linear(np.broadcast_to(H, (len(x), *H.shape[-2:])), reading.z, R, None)
+    H = np.broadcast_to(H, (len(x), *H.shape[-2:]))
+    return _Linear(H, sensor.without_offset(reading.z), R, None)
 
 
 def _expanded(readings: Sequence[Raw], estimate: Gaussian, unscented: bool) -> _Rows:

@@ -8,6 +8,7 @@ from .agents.payload import Sized as Sized
 from .agents.payload import To as To
 from .agents.payload import When as When
 from .agents.protocol import Protocol as Protocol
+from .agents.sightings import Sighting as Sighting
 from .channels.models import LinkModel as LinkModel
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
@@ -37,6 +38,7 @@ from .scenario.motion.system import constant_acceleration as constant_accelerati
 from .scenario.motion.system import constant_velocity as constant_velocity
 from .scenario.motion.system import coordinated_turn as coordinated_turn
 from .scenario.motion.system import dispersion as dispersion
+from .scenario.motion.team import Team as Team
 from .scenario.motion.truth import Truth as Truth
 from .scenario.sensing.flaws import Fault as Fault
 from .scenario.sensing.flaws import Outliers as Outliers

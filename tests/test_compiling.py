@@ -81,7 +81,7 @@ except IndexError:
 def test_every_filter_gives_the_same_numbers_without_the_compiler(tmp_path):
     code = """
 import json, warnings, numpy as np, netsim
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 from scenarios import tracking
 warnings.simplefilter("error", RuntimeWarning)
 two_states = {
@@ -91,7 +91,7 @@ two_states = {
 errors = []
 for settings in ({}, two_states):
     scenario = tracking(steps=3, rounds=2, draws=2, runs=2, channel={"failure": 0.3}, **settings)
-    errors += netsim.simulate(scenario, list(BUILT_IN)).summary().mse.tolist()
+    errors += netsim.simulate(scenario, list(FOR_ONE_TARGET)).summary().mse.tolist()
 print(json.dumps(errors))
 """
     compiled = {}

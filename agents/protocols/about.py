@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Family = Literal["consensus", "track-to-track", "yardstick"]
+Family = Literal["consensus", "track-to-track", "team", "yardstick"]
 
 KALMAN_1960 = (
     'R. E. Kalman, "A New Approach to Linear Filtering and Prediction Problems", '

@@ -2,6 +2,7 @@
 
 from netsim.agents.protocol import DEFINED, Method
 from netsim.agents.protocols.averaging import CM, DHIWCF, GKCF, HCMCI, ICF, KCF, KLA
+from netsim.agents.protocols.dcl import DCL
 from netsim.agents.protocols.diffusion import CIDKF, DKF, CIDKFGather
 from netsim.agents.protocols.intersection import DHIF, ICI, Hybrid, Local, SafeHybrid
 from netsim.agents.protocols.sqdf import SQDF
@@ -45,9 +46,12 @@ _METHODS: tuple[type[Method], ...] = (
     ChannelFilter,
     Naive,
 )
-BUILT_IN = {method.name: method for method in _METHODS}
+FOR_ONE_TARGET = {method.name: method for method in _METHODS}
+"""Those that run without a team."""
 
-LATER = ("triggered", "largest_ellipsoid")
+BUILT_IN: dict[str, type[Method]] = FOR_ONE_TARGET | {DCL.name: DCL}
+
+LATER = ("triggered", "largest_ellipsoid", "dcl")
 """Not in the first release, so a user's protocol may have had such a name first."""
 
 

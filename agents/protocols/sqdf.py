@@ -51,7 +51,7 @@ Horizon = Annotated[int | dict[str, int], PlainValidator(_horizon)]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class _Track(Sealable, Falsifiable):
+class Track(Sealable, Falsifiable):
     """A ledger as it travels: the mean, each block and its key, the marks, Ω and U unless zero."""
 
     ledger: Ledger
@@ -64,7 +64,7 @@ class _Track(Sealable, Falsifiable):
             size = size + np.where(root.any(axis=(1, 2)), triangle(n), 0)
         return size
 
-    def falsified(self, lie: Lie) -> _Track:
+    def falsified(self, lie: Lie) -> Track:
         ledger, scale = self.ledger, np.sqrt(lie.confidence)
         false = replace(
             ledger,
@@ -73,7 +73,7 @@ class _Track(Sealable, Falsifiable):
             residual=ledger.residual / scale,
             independent=ledger.independent / scale,
         )
-        return _Track(false)
+        return Track(false)
 
 
 class SQDF(Protocol):
@@ -109,10 +109,11 @@ class SQDF(Protocol):
         return copy.copy(self)
 
     def check(self, info: ScenarioInfo) -> None:
-        info.require(
-            linear_dynamics="the blocks of two tracks match only if both were moved by one F",
-            common_prior="the prior is the first block that all tracks share",
-        )
+        if not info.team:
+            info.require(
+                linear_dynamics="the blocks of two tracks match only if both were moved by one F",
+                common_prior="the prior is the first block that all tracks share",
+            )
         known = set(info.nodes)
         for option in ("process_horizon", "measurement_horizon"):
             table = getattr(self, option)
@@ -136,7 +137,7 @@ class SQDF(Protocol):
         ledger = ledger.fold(self._marks(node), self._bounded)
         for exchange, sends in enumerate(node.turns(), 1):
             sending = node.has_listeners & sends
-            heard = yield When(sending, _Track(ledger)) if sends else None
+            heard = yield When(sending, Track(ledger)) if sends else None
             for message, lanes in zip(heard, heard.arrived, strict=True):
                 theirs = self._received(node, message, exchange)
                 ledger = fuse(ledger, theirs, lanes, self.omega, self._bounded)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from netsim.agents.protocols.about import About
 from netsim.agents.protocols.options import Intersecting
 from netsim.arrays import Mask
 from netsim.errors import InputError
+from netsim.fusion.angles import near
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.ellipsoids import largest_ellipsoid
 from netsim.fusion.gaussian import Gaussian, Information, Measurement
@@ -280,9 +283,18 @@ class TrackFusion(Yardstick):
             self._tracks[node] = track.update(self._sensing.measure(readings, _estimate(track)))
         if not self.exchanges(self._info.clock, step):
             return [_estimate(track) for track in self._tracks]
-        fused = fuse_jointly(self._tracks, self._largest)
+        fused = fuse_jointly(_on_one_turn(self._tracks, self._info.angles), self._largest)
         self._restart(fused, step)
         return [fused] * len(self._tracks)
+
+
+def _on_one_turn(tracks: list[Ledger], angles: Sequence[int]) -> list[Ledger]:
+    """With each angle within half a turn of the track that is most certain of it."""
+    if not angles:
+        return tracks
+    best = np.argmin([variances(_estimate(track).root) for track in tracks], axis=0)
+    reference = np.array([tracks[node].mean[0, state] for state, node in enumerate(best)])
+    return [replace(track, mean=near(track.mean, reference, angles)) for track in tracks]
 
 
 def _estimate(track: Ledger) -> Gaussian:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from graphlib import TopologicalSorter
 from itertools import chain
 
+from netsim import limits
 from netsim.agents.protocol import ScenarioInfo, StepInputs, Yardstick
 from netsim.agents.protocols.about import KALMAN_1960, About
 from netsim.channels.connectivity import components
@@ -30,6 +31,14 @@ class Centralized(Yardstick):
     def check(self, info: ScenarioInfo) -> None:
         if self.every != 1:
             raise InputError(f"every: this filter gets all data at every step, found {self.every}")
+        if info.team:
+            states = len(info.nodes) * info.states
+            limits.at_most(
+                states, limits.STATES, "states of the whole team", "leave this filter out"
+            )
+
+    def _numbers_kept(self, info: ScenarioInfo, components: int) -> int:
+        return info.states * (len(info.nodes) * info.states + components) if info.team else 0
 
     def start(self, dynamics: Dynamics, info: ScenarioInfo) -> None:
         super().start(dynamics, info)

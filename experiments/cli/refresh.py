@@ -55,9 +55,10 @@ def _tables() -> dict[str, str]:
             ["track-to-track"], {"rule": description, "fused information": _equation}
         ),
         "track-to-track messages": _table(["track-to-track"], messages),
+        "teams": _table(["team"], {"filter": description, "how": _equation} | messages),
         "yardsticks": _table(["yardstick"], {"estimate": description, "how": _equation}),
         "sources": _table(
-            ["consensus", "track-to-track", "yardstick"],
+            ["consensus", "track-to-track", "team", "yardstick"],
             {"source": lambda kind: about(kind).source},
         ),
     }

@@ -76,7 +76,7 @@ def _by_metric(data: xr.Dataset) -> tuple[str, Rows, Rows]:
         metrics = ["mse", "anees", "closeness", "bytes_sent"]
     else:
         metrics = ["nis", "disagreement", "closeness", "bytes_sent"]
-    metrics = [selection.in_positions(data, metric) for metric in metrics]
+    metrics = [selection.in_positions(data, metric) for metric in metrics if metric in data]
     names, key = _row_names(data)
     lost = diverged(data).values
     body = [[name] for name in names]

@@ -40,6 +40,8 @@ def writer_for(path: Path, fps: float) -> Any:
 
 
 def write(scenes: Scenes, writer: Any, path: Path) -> None:
+    if not scenes:
+        raise InputError("the replay shows one common target, and a team has none")
     figure, draw = film(scenes)
     path.parent.mkdir(parents=True, exist_ok=True)
     with writer.saving(figure, path, dpi=120):

@@ -41,7 +41,10 @@ def error_series(data: xr.Dataset, select: dict[str, Any]) -> tuple[xr.Dataset, 
         choices = f", or one of {some(names[:count])}" if names else ""
         raise InputError(f"state: expected 0 to {count - 1}{choices}, found {brief(state)}")
     one = one.isel(state=place)
-    series = xr.Dataset({"error": one.estimate - one.truth, "bound": 3 * one.variance**0.5})
+    error = one.estimate - one.truth
+    if place in selection.angles(data):
+        error = (error + np.pi) % (2 * np.pi) - np.pi
+    series = xr.Dataset({"error": error, "bound": 3 * one.variance**0.5})
     name = names[place] if names else f"state {place}"
     return series, f"error in {name} at node {one.node.item()}"
 

@@ -57,7 +57,9 @@ def first_protocol(data: xr.Dataset) -> int:
 
 
 def scenes(data: xr.Dataset, network: dict[str, Any]) -> dict[str, Any]:
-    """The page's data, from the one sweep point that `network` records."""
+    """The page's data, from the one sweep point that `network` records. A team has none."""
+    if selection.is_team(data):
+        return {}
     run = data.isel(draw=0).sel(node=network["nodes"], step=network["steps"])
     # Other points of a sweep may have more states. If no node was ever up, all of them count.
     states = int(run.estimate.notnull().any(["protocol", "step", "node"]).sum())
@@ -78,10 +80,13 @@ def scenes(data: xr.Dataset, network: dict[str, Any]) -> dict[str, Any]:
     median = run.estimate.where(known, 0).median(["protocol", "node"]).where(known)
     with np.errstate(over="ignore"):
         misses = run.estimate - (run.truth if has_truth else median)
+        is_angle = run.state.isin(selection.angles(data))
+        misses = misses.where(~is_angle, (misses + np.pi) % (2 * np.pi) - np.pi)
         errors = (misses**2).sum("state", min_count=1) ** 0.5
     centre = run.truth.fillna(median).isel(state=shown)
     # Estimates go as offsets from the centre, so that few digits serve however far it travels.
     offsets = run.estimate.isel(state=shown) - centre
+    offsets = offsets.where(~is_angle.isel(state=shown), (offsets + np.pi) % (2 * np.pi) - np.pi)
     names = selection.protocol_names(data)
     looks = style.styles(names, names.values())
     labels = selection.labels(data)

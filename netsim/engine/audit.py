@@ -46,13 +46,13 @@ class Audit:
         draws: slice,
         step: int,
         stack: Stack,
-        truth: Annotated[Array, "lanes known columns"],
+        truth: Annotated[Array, "... lanes known columns"],
     ) -> Annotated[Mask, "lanes"] | None:
         """It returns the lanes whose scores overflowed, if any did.
 
         Raises NotLinear if there was a pass of realistic noise, and the audit does not predict it.
         """
-        row, known = step - 1, truth.shape[1]
+        row, known = step - 1, truth.shape[-2]
         means = stack.means[:, :, :known]
         errors = means - truth
         if trials.kind == "realistic":

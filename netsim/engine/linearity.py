@@ -23,7 +23,7 @@ class _Observed:
 
     unexplained: Annotated[Array, "estimates lanes known columns"]
     """The errors, less the bias and the effects of the noises that have been audited so far."""
-    size_of_truth: Annotated[Array, "lanes 1"]
+    size_of_truth: Annotated[Array, "... lanes 1"]
     variances: Annotated[Array, "estimates lanes states"]
     """Those that the protocol reported."""
 
@@ -40,7 +40,7 @@ class Linearity:
         return realistic_noise(self._plan)
 
     def observe(self, step: int, errors_less_bias: Array, truth: Array, roots: Array) -> None:
-        size = np.abs(truth).max(axis=(1, 2))[:, None]
+        size = np.abs(truth).max(axis=(-2, -1))[..., None]
         self._observed[step] = _Observed(errors_less_bias, size, _variances(roots))
 
     def explain(

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -25,6 +26,8 @@ from netsim.fusion.scoring import SAMPLED, Stack
 
 _NEED_TRUTH = ("mse", "anees", "group_mse")
 
+_NEED_CENTRAL = ("closeness", "det_ratio")
+
 _WHEN_DIVERGED = {"closeness": 0.0, "det_ratio": 0.0}
 """A metric's worst value, where that is not infinity."""
 
@@ -34,12 +37,22 @@ _ALWAYS_FINITE = [row for row, name in enumerate(SAMPLED) if name != "anees"]
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """What the nodes' estimates of one step are judged against. All nodes have the same."""
+    """What the nodes' estimates of one step are judged against.
 
-    truth: Annotated[Array, "lanes known runs"] | None
+    All nodes have the same, except in a team: there each array has the node as a first axis.
+    """
+
+    truth: Annotated[Array, "... lanes known runs"] | None
     """The leading states, if the truth is known at this step."""
-    central: Gaussian
-    """The centralized filter's estimate."""
+    central: Gaussian | None
+    """The centralized filter's estimate, unless a team is too large for that filter."""
+
+    def central_of(self, node: int) -> Gaussian:
+        central = self.central
+        assert central is not None
+        if central.mean.ndim == 3:
+            return central
+        return Gaussian._of(central.mean[node], central.root[node])
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,14 +152,20 @@ class Scores:
 
     def _score(self, stack: Stack, reference: Reference, alive: Mask) -> tuple[Array, Array]:
         """Sums as metrics × lanes × nodes, and as lanes × metrics × columns."""
-        truth, central = reference.truth, reference.central
-        if truth is None:  # errors against this stand-in are never reported
-            truth = central.mean[:, : self._plan.scored_states]
+        plan, truth = self._plan, reference.truth
+        # What is scored against either of these stand-ins is never reported.
+        central = reference.central or Gaussian._of(stack.means, stack.roots)
+        if truth is None:
+            truth = central.mean[..., : plan.scored_states, :]
+        angles = plan.system.angles
+        if plan.team:
+            return scoring.score_each(stack, truth, central, alive, self._groups, angles)
+        score = partial(scoring.score_with_angles, angles=angles) if angles else scoring.score
         if len(stack.means) == len(alive):
-            return scoring.score(stack, truth, central, alive, self._groups)
+            return score(stack, truth, central, alive, self._groups)
         # All nodes hold the same estimate, so it is scored once.
         anyone_alive = np.atleast_2d(alive.any(axis=0))
-        by_node, by_run = scoring.score(stack, truth, central, anyone_alive, self._groups)
+        by_node, by_run = score(stack, truth, central, anyone_alive, self._groups)
         return by_node, by_run * alive.sum(axis=0)[:, None, None]
 
     def _keep_first_run(self, trials: Pass, row: int, stack: Stack) -> None:
@@ -265,10 +284,14 @@ class Scores:
             metrics["group_reported_mse"] = by_group[..., groups:]
         if self.audit:
             metrics |= self.audit.arrays()
-        recording = self._plan.recording
-        if recording and recording.truth is None:
-            return {name: values for name, values in metrics.items() if name not in _NEED_TRUTH}
-        return metrics
+        plan, left_out = self._plan, set[str]()
+        if plan.recording and plan.recording.truth is None:
+            left_out.update(_NEED_TRUTH)
+        if plan.team:  # no two nodes estimate the same
+            left_out.add("disagreement")
+        if not plan.has_central:
+            left_out.update(_NEED_CENTRAL)
+        return {name: values for name, values in metrics.items() if name not in left_out}
 
     def _sums_by_run(self) -> dict[str, Array]:
         """Each is draws × runs, and for the groups draws × runs × groups."""

@@ -18,7 +18,7 @@ from netsim.streams import Streams, stream
 
 Noise: TypeAlias = Iterator[Annotated[Array, "lanes rows columns"]]
 """Unit noise. First the start's: the truth's on top of each drawn prior's. Then for each step, the
-state's on top of each sensor's."""
+state's on top of each sensor's. In a team, the truth's and the state's are those of each node."""
 
 Sampler: TypeAlias = Callable[[Streams, int], Annotated[Array, "draws numbers"]]
 """Takes the next so many numbers of each draw's stream."""
@@ -144,12 +144,15 @@ def _sampled(plan: Plan, trials: Pass, bookmarks: Bookmarks) -> Noise:
     def numbers(name: str) -> RunNumbers:
         return RunNumbers(plan, trials, bookmarks, name, normal)
 
-    n, truth = plan.system.states, numbers("truth")
+    n = plan.system.states
+    truths = (
+        [numbers(f"truth of {node}") for node in plan.nodes] if plan.team else [numbers("truth")]
+    )
     priors = [numbers(f"prior of {plan.nodes[i]}") for i, own in plan.priors.items() if own.drawn]
-    yield np.concatenate([source.take(n) for source in (truth, *priors)], axis=1)
+    yield np.concatenate([source.take(n) for source in (*truths, *priors)], axis=1)
 
-    sources = [truth, *map(numbers, sensor_names(plan))]
-    sizes = [n, *(mount.size for mount in plan.mounts)]
+    sources = [*truths, *map(numbers, sensor_names(plan))]
+    sizes = [n] * len(truths) + [mount.size for mount in plan.mounts]
     steps = _steps_ahead(plan, len(trials.draws))
     while True:
         block = np.empty((steps, trials.lanes, sum(sizes), trials.columns))

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from netsim.agents.protocol import Method, Protocol, branches
+from netsim.agents.protocols.teams import as_run
 from netsim.engine.plan import Plan
 
 MOST_LANES = 1024
@@ -54,7 +55,7 @@ class Mode:
     def of(cls, plan: Plan, method: Method) -> Mode:
         covariances_differ = branches(method) or not plan.linear
         components = sum(mount.size for mount in plan.mounts)
-        kept = len(plan.nodes) * method._numbers_kept(plan.info, components)
+        kept = len(plan.nodes) * as_run(method, plan.info)._numbers_kept(plan.info, components)
         return cls(
             apart=plan.runs > 1 and covariances_differ,
             single=not method.on_lanes,
@@ -112,7 +113,9 @@ class NoiseRows(NamedTuple):
 def noise_rows(plan: Plan) -> NoiseRows:
     n = plan.system.states
     drawn_priors = [own for own in plan.priors.values() if own.drawn]
-    return NoiseRows(n * (1 + len(drawn_priors)), n + sum(mount.size for mount in plan.mounts))
+    moving = n * len(plan.truths)
+    components = sum(mount.size for mount in plan.mounts)
+    return NoiseRows(moving + n * len(drawn_priors), moving + components)
 
 
 def noise_count(plan: Plan) -> int:
@@ -132,6 +135,8 @@ def most_lanes(plan: Plan, mode: Mode, columns: int) -> int:
     for_speed = max(_PASS_NUMBERS // nodes, _NODE_NUMBERS) // (n * (n + columns))
     # The traffic is counted by lane for the whole pass.
     in_memory = _BLOCK_NUMBERS // (len(plan.counters) * plan.steps * nodes)
+    if plan.team:  # each sensor has its noise and reading, whatever the size of the estimates
+        in_memory = min(in_memory, _KEPT_NUMBERS // (noise_rows(plan).step * columns))
     return max(min(for_speed, in_memory, mode.lanes_in_memory), 1)
 
 

@@ -36,6 +36,8 @@ class SystemModel:
     names: tuple[str, ...] | None = None
     groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     """Named sets of states, whose errors are scored apart."""
+    angles: tuple[int, ...] = ()
+    """The states that are angles."""
 
     @property
     def states(self) -> int:
@@ -51,6 +53,27 @@ class TruthModel:
     path: Array | None = None
     """In place of those: the leading states, with a row per step from step 0."""
     linear: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One node of a team: what it knows of its own start and motion, and what they really are."""
+
+    prior: Gaussian
+    transition: Callable[[int], Transition | Motion]
+    truth: TruthModel
+
+
+@dataclass(frozen=True, eq=False)
+class TeamModel:
+    members: Sequence[Member]
+    """In node order."""
+    landmarks: Mapping[str, Array]
+
+
+MOST_CENTRAL_STATES = 100
+"""A team with more states in all is not compared with the centralized filter. That filter's time
+grows with the cube of their number, and all else only with the number itself."""
 
 
 class OwnPrior(NamedTuple):
@@ -123,6 +146,16 @@ class Mount:
     """The dotted key of its table."""
     copies_reading: bool = False
     """Whether each trial has its own copy of a user's `reading`, because that keeps state."""
+    target: int | None = None
+    """In a team, the other node that it reads. Its model then takes both states, its own first."""
+    landmark: str | None = None
+    """In a team, the landmark that it reads."""
+
+    @property
+    def line_of_sight(self) -> tuple[int, int | str] | None:
+        """Its node, and the other node or the landmark that it reads."""
+        seen = self.landmark if self.target is None else self.target
+        return None if seen is None else (self.node, seen)
 
     @property
     def first_step(self) -> int:
@@ -169,7 +202,7 @@ class Recording:
     rows: dict[int, list[Recorded]]
     """By step, in order of time."""
     truth: Array | None
-    """A row per step of the leading states; NaN outside the recorded time."""
+    """The leading states by step, and in a team by step and node; NaN outside the recorded time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,14 +225,33 @@ class Plan:
     """By node, for those that lie at any step."""
     warmup: int = 0
     """How many of the first steps are left out of means over steps."""
+    team: TeamModel | None = None
 
     @property
     def nodes(self) -> tuple[str, ...]:
         return self.info.nodes
 
     @cached_property
+    def truths(self) -> list[TruthModel]:
+        """That of the common target, or of each node of a team."""
+        return [member.truth for member in self.team.members] if self.team else [self.truth]
+
+    @property
+    def has_central(self) -> bool:
+        """Whether estimates are compared with that of the centralized filter."""
+        return not self.team or len(self.nodes) * self.system.states <= MOST_CENTRAL_STATES
+
+    @cached_property
+    def lines_of_sight(self) -> list[tuple[int, int | str]]:
+        """Each node and what it can read of the others and of the landmarks, in a team."""
+        lines = (mount.line_of_sight for mount in self.mounts)
+        return list(dict.fromkeys(line for line in lines if line is not None))
+
+    @cached_property
     def linear(self) -> bool:
-        """Whether the filters' covariances are the same in all runs of a draw."""
+        """Whether the filters are linear, so that all runs of a draw share their covariances."""
+        if self.system.angles:
+            return False
         return self.info.linear_dynamics and all(mount.linear for mount in self.mounts)
 
     @property
@@ -212,7 +264,7 @@ class Plan:
     def scored_states(self) -> int:
         """How many leading states the truth has."""
         table = self.recording.truth if self.recording else self.truth.path
-        return self.system.states if table is None else int(table.shape[1])
+        return self.system.states if table is None else int(table.shape[-1])
 
     @cached_property
     def groups(self) -> dict[str, tuple[int, ...]]:

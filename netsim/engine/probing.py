@@ -19,7 +19,7 @@ from netsim.engine.plan import Plan
 from netsim.engine.runner import Runner
 from netsim.engine.simulation import run_pass
 
-_FLAGS = ("branches_on_data", "keeps_late", "on_lanes", "needs")
+_FLAGS = ("branches_on_data", "keeps_late", "on_lanes", "needs", "in_teams")
 
 
 def misspelt(method: Method) -> Iterator[str]:

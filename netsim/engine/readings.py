@@ -15,8 +15,8 @@ from netsim.engine.copying import with_own_state
 from netsim.engine.noise import Bookmarks, RunNumbers, sensor_names, trial_streams, uniform
 from netsim.engine.passes import Pass
 from netsim.engine.plan import Flaws, Mount, Plan, Recorded, UsersReading
+from netsim.engine.team_sensors import states_read, team_inputs
 from netsim.fusion.nonlinear import Function
-from netsim.fusion.roots import whiten
 from netsim.fusion.sensors import Lag, Raw, Reading, SensorModel, Whitened, shared
 from netsim.streams import Streams
 
@@ -74,6 +74,25 @@ class Simulated:
         return StepInputs.of(links, readings)
 
 
+class SimulatedTeam(Simulated):
+    """Each sensor reads its own node's state, and perhaps another's."""
+
+    def inputs(
+        self,
+        links: LinkStep,
+        truth: Annotated[Array, "nodes lanes states columns"],
+        unit: Annotated[Array, "lanes components columns"],
+    ) -> StepInputs:
+        taken = []
+        for sensor in self._sensors:
+            states = states_read(sensor.mount, truth)
+            reading = sensor.read(links, states, unit[:, sensor.rows])
+            if reading is not None:
+                sensor.has_read = True
+                taken.append((sensor.mount, reading))
+        return team_inputs(links, taken)
+
+
 class _Sensor:
     """One mount during one pass, with its random streams."""
 
@@ -116,8 +135,10 @@ class _Sensor:
             return [with_own_state(reading) for _ in range(lanes)]
         return [reading] * lanes
 
-    def read(self, links: LinkStep, truth: Array, unit: Array, b: Array) -> Reading | None:
-        """`unit` is its noise, and `b` the whitened reading if it is fixed and has no flaws."""
+    def read(
+        self, links: LinkStep, truth: Array, unit: Array, b: Array | None = None
+    ) -> Reading | None:
+        """`unit` is its noise. `b` may be its whitened reading, if it is fixed and flawless."""
         mount, step = self.mount, links.step
         position = None if links.positions is None else links.positions[mount.node]
         present = self._present(links, truth, position)
@@ -133,7 +154,9 @@ class _Sensor:
         some = None if present.all() else present
         linear = not isinstance(sensor.h, Function)
         if linear and not mount.flaws:
-            return Whitened(sensor, b if mount.fixed else shared(sensor.rows @ truth + unit), some)
+            if b is None or not mount.fixed:
+                b = shared(sensor.rows @ truth + unit)
+            return Whitened(sensor, b, some)
 
         flaws = mount.flaws or Flaws()
         root = flaws.true_root(step) if flaws.true_root else sensor.root
@@ -147,7 +170,7 @@ class _Sensor:
         if flaws.reading:
             return self._as_user_reads(step, sensor, z, present, truth)
         if linear:
-            return Whitened(sensor, shared(whiten(sensor.R, z)), some)
+            return Whitened(sensor, sensor.whitened(z), some)
         return Raw(sensor, shared(z), sensor.R, some)
 
     def _coloured(self, white: Array, correlation: float) -> Array:
@@ -239,4 +262,4 @@ def _recorded(sensor: SensorModel, z: Array, alive: Mask, lag: Lag | None) -> Re
     by_lane = shared(np.tile(z[:, None], (len(alive), 1, 1)))
     if lag or isinstance(sensor.h, Function) or np.isnan(z).any():
         return Raw(sensor, by_lane, sensor.R, some, lag)
-    return Whitened(sensor, shared(whiten(sensor.R, by_lane)), some)
+    return Whitened(sensor, sensor.whitened(by_lane), some)

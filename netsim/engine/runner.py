@@ -18,6 +18,7 @@ from netsim.agents.protocol import (
     Yardstick,
     is_built_in,
 )
+from netsim.agents.protocols.teams import as_run
 from netsim.agents.protocols.yardsticks import Centralized
 from netsim.arrays import Array, Indices, Mask
 from netsim.channels.traffic import NOT_LOGGED, Traffic
@@ -32,6 +33,7 @@ from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.lanes import tolerating
 from netsim.fusion.scoring import Stack
 from netsim.fusion.sensors import innovation_square, linearise
+from netsim.fusion.team.joint import JointFilter
 
 _INFORMATION_FORM = (
     ". This filter works in information form, which cannot hold a direction that is known exactly, "
@@ -81,22 +83,32 @@ class Runner:
         self.method = method
         self.retry: RetryUnbatched | None = None
         """Why the method gave up this pass, if it did."""
-        self.estimator: NodeGroup | Yardstick | None = None
+        self.estimator: NodeGroup | Yardstick | JointFilter | None = None
         """None if it gave up while its nodes were starting."""
 
         self._sensing = Sensing.of(method)
-        self._is_reference = type(method) is Centralized and self._sensing == Sensing(False, None)
-        self._dynamics = world.dynamics(method.on_lanes, self._sensing.unscented)
-        self._previous = [self._dynamics.prior()] * len(plan.nodes)
+        is_plain_central = type(method) is Centralized and self._sensing == Sensing(False, None)
+        self._is_reference = is_plain_central and plan.has_central
+        common = world.dynamics(method.on_lanes, self._sensing.unscented)
+        self._dynamics = [common] * len(plan.nodes)
+        """By node. A yardstick of a common target does not take the nodes' own priors."""
+        if plan.team or isinstance(method, Protocol):
+            self._dynamics = world.by_node(common)
+        self._previous: Sequence[Gaussian] | None = None
         self._all_diverged_at = int(scores.diverged_at(trials).max())
-        if isinstance(method, Yardstick):
+        if isinstance(method, Yardstick) and plan.team:
+            self.estimator = JointFilter(
+                self._dynamics, self._sensing.unscented, self._sensing.gate
+            )
+        elif isinstance(method, Yardstick):
             self.estimator = copy.deepcopy(method)
-            self.estimator.start(self._dynamics, plan.info)
+            self.estimator.start(common, plan.info)
         else:
-            assert isinstance(method, Protocol)
+            protocol = as_run(method, plan.info)
+            assert isinstance(protocol, Protocol)
             self._traffic = Traffic(plan.steps, len(plan.nodes), trials.lanes, self._logged_draws())
             self.streams = _NodeStreams(plan, trials)
-            self._start_nodes(method, world)
+            self._start_nodes(protocol, world)
 
     def _logged_draws(self) -> Annotated[Indices, "lanes"] | None:
         """The events of each draw's first run are logged."""
@@ -110,10 +122,9 @@ class Runner:
     def _start_nodes(self, protocol: Protocol, world: World) -> None:
         try:
             with under("protocols", protocol.label):
-                dynamics = world.by_node(self._dynamics)
                 info = self._plan.info
                 self.estimator = NodeGroup(
-                    protocol, dynamics, info, self._traffic, self.streams, world.liars
+                    protocol, self._dynamics, info, self._traffic, self.streams, world.liars
                 )
         except RetryUnbatched as retry:
             self.retry = retry
@@ -167,8 +178,11 @@ class Runner:
                 notes["held"] = f"{label}: {_HELD}"
 
     def _estimates(self, inputs: StepInputs, reference: Reference) -> list[Gaussian]:
+        nodes = range(len(self._plan.nodes))
         if self._is_reference:
-            return [reference.central] * len(self._plan.nodes)
+            return [reference.central_of(node) for node in nodes]
+        if isinstance(self.estimator, JointFilter):
+            return self.estimator.advance(inputs.links.step, inputs.readings, inputs.sightings)
         assert self.estimator is not None
         return self.estimator.advance(inputs)
 
@@ -207,7 +221,9 @@ class Runner:
     def _prediction(self, node: int, step: int) -> Gaussian:
         if isinstance(self.estimator, NodeGroup):  # the node may have lost its memory
             return self.estimator.processes[node].prediction
-        return self._previous[node].predict(self._dynamics.into(step))
+        dynamics = self._dynamics[node]
+        previous = dynamics.prior() if self._previous is None else self._previous[node]
+        return previous.predict(dynamics.into(step))
 
     def _diverge(
         self,
@@ -225,7 +241,7 @@ class Runner:
             reason = f"at step {step}, {cause}"
             if isinstance(cause, Unrepresentable):
                 reason += _INFORMATION_FORM
-                if step == 1 or not _has_information_form(reference.central, lane):
+                if step == 1 or not _has_information_form(reference, lane):
                     raise SettingError(("protocols", label), reason) from None
             row = lane // trials.repeat
             diverged_at[row] = step
@@ -233,7 +249,11 @@ class Runner:
         self._all_diverged_at = int(diverged_at.max())
 
 
-def _has_information_form(estimate: Gaussian, lane: int) -> bool:
+def _has_information_form(reference: Reference, lane: int) -> bool:
+    """Whether the centralized estimate has one, as far as that is known."""
+    if reference.central is None:
+        return True
+    estimate = reference.central_of(0)
     try:
         Gaussian(estimate.mean[lane], root=estimate.root[lane]).information().gaussian()
     except Breakdown:

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 
-from netsim.agents.protocol import Method
+import numpy as np
+
+from netsim.agents.protocol import Method, StepInputs
 from netsim.agents.protocols.yardsticks import Centralized
 from netsim.channels.history import link_history
 from netsim.engine.metrics import Reference, Scores
@@ -13,6 +15,8 @@ from netsim.engine.readings import Simulated
 from netsim.engine.runner import Runner
 from netsim.engine.shared import Shared
 from netsim.engine.world import World
+from netsim.fusion.gaussian import Gaussian
+from netsim.fusion.team.joint import JointFilter
 
 
 def run_pass(
@@ -26,8 +30,7 @@ def run_pass(
     """Add to each method's scores. A runner that has a `retry` gave up, and spoilt its scores."""
     world = World(plan, trials, bookmarks or Bookmarks())
     runners = [Runner(plan, trials, world, method, own) for method, own in scores.items()]
-    central = Centralized()
-    central.start(world.dynamics(on_lanes=True, unscented=False), plan.info)
+    central = _central_filter(plan, world)
 
     history = link_history(plan.channel, plan.steps, plan.seed, trials.draws)
     if shared and trials.has_first_run:
@@ -35,9 +38,9 @@ def run_pass(
 
     for snapshot in world.snapshots(links.repeated(trials.repeat) for links in history):
         inputs = snapshot.inputs
-        reference = Reference(snapshot.truth, central.advance(inputs)[0])
+        reference = Reference(snapshot.truth, central(inputs))
         if shared and trials.has_first_run:
-            shared.add_truth(trials, inputs.links.step, reference)
+            shared.add_truth(trials, inputs, reference)
         for runner in runners:
             runner.step(inputs, reference)
         if on_step:
@@ -49,3 +52,21 @@ def run_pass(
     if shared and isinstance(world.sensors, Simulated):
         shared.silent_sensors -= world.sensors.tables_that_read()
     return runners
+
+
+def _central_filter(plan: Plan, world: World) -> Callable[[StepInputs], Gaussian | None]:
+    """It takes one step, and gives the estimate that a `Reference` holds."""
+    dynamics = world.dynamics(on_lanes=True, unscented=False)
+    if not plan.team:
+        central = Centralized()
+        central.start(dynamics, plan.info)
+        return lambda inputs: central.advance(inputs)[0]
+    if not plan.has_central:
+        return lambda inputs: None
+    joint = JointFilter(world.by_node(dynamics), unscented=False, gate=None)
+
+    def by_node(inputs: StepInputs) -> Gaussian:
+        parts = joint.advance(inputs.links.step, inputs.readings, inputs.sightings)
+        return Gaussian._of(np.array([p.mean for p in parts]), np.array([p.root for p in parts]))
+
+    return by_node

@@ -15,12 +15,13 @@ from netsim.arrays import Array
 from netsim.channels.slots import LinkStep
 from netsim.engine import noise
 from netsim.engine.passes import Pass
-from netsim.engine.plan import Plan
-from netsim.engine.readings import Replayed, Simulated
+from netsim.engine.plan import Plan, TruthModel
+from netsim.engine.readings import Replayed, Simulated, SimulatedTeam
 from netsim.errors import InputError
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Gaussian, Transition
 from netsim.fusion.nonlinear import Motion
+from netsim.fusion.unicycle import Unicycle
 
 _Moves = Callable[[int], Transition | Motion]
 
@@ -29,8 +30,8 @@ _Moves = Callable[[int], Transition | Motion]
 class Snapshot:
     """The world at one step."""
 
-    truth: Annotated[Array, "lanes known columns"] | None
-    """The leading states, if the truth is known."""
+    truth: Annotated[Array, "... lanes known columns"] | None
+    """The leading states, if the truth is known. In a team, the node is the first axis."""
     inputs: StepInputs
     """What the nodes get to see."""
 
@@ -45,28 +46,34 @@ class World:
         n = plan.system.states
         self._shape = trials.lanes, n, trials.columns
         self._noise = noise.noise(plan, trials, bookmarks)
-        self.sensors = Replayed(plan) if plan.recording else Simulated(plan, trials, bookmarks)
+        simulated = SimulatedTeam if plan.team else Simulated
+        self.sensors = Replayed(plan) if plan.recording else simulated(plan, trials, bookmarks)
 
         unit = next(self._noise)
-        if plan.truth.path is None:
-            start = self._prior(plan.truth.start)
-            self._start = start.mean + start.root @ unit[:, :n]
-        else:
-            self._start = self._on_path(0)
+        self._starts: list[Annotated[Array, "lanes states columns"]] = []
+        """Of the common target, or of each node of a team."""
+        for truth in plan.truths:
+            if truth.path is None:
+                start = self._prior(truth.start)
+                self._starts.append(start.mean + start.root @ unit[:, :n])
+            else:
+                self._starts.append(self._on_path(truth.path[0]))
+            unit = unit[:, n:]
         self._priors: dict[int, Gaussian] = {}
         for node, own in plan.priors.items():
             if own.drawn:
+                true_start = self._starts[node if plan.team else 0]
+                self._priors[node] = self._drawn_prior(own.prior, true_start, unit[:, :n])
                 unit = unit[:, n:]
-                self._priors[node] = self._drawn_prior(own.prior, unit[:, :n])
             else:
                 self._priors[node] = self._prior(own.prior)
 
     def _drawn_prior(
-        self, given: Gaussian, unit: Annotated[Array, "lanes states columns"]
+        self, given: Gaussian, true_start: Array, unit: Annotated[Array, "lanes states columns"]
     ) -> Gaussian:
         """About the true start; and about the given mean in the states that the truth lacks."""
         known = self._plan.scored_states
-        mean = self._start + given.root @ unit
+        mean = true_start + given.root @ unit
         mean[:, known:] += self._prior(given).mean[known:]
         return Gaussian._of(mean, given.root)
 
@@ -94,15 +101,32 @@ class World:
         return Dynamics(self._prior(system.prior), self._moves(system.transition), shape, unscented)
 
     def by_node(self, common: Dynamics) -> list[Dynamics]:
+        if self._plan.team:
+            return [
+                Dynamics(
+                    self._priors.get(node) or self._prior(member.prior),
+                    self._moves(member.transition),
+                    common.shape,
+                    common.unscented,
+                )
+                for node, member in enumerate(self._plan.team.members)
+            ]
         own = {node: common.starting_from(prior) for node, prior in self._priors.items()}
         return [own.get(node, common) for node in range(len(self._plan.nodes))]
 
-    def _on_path(self, step: int) -> Annotated[Array, "lanes states columns"]:
-        path, truth = self._plan.truth.path, np.zeros(self._shape)
-        assert path is not None
+    def _on_path(self, row: Annotated[Array, "known"]) -> Annotated[Array, "lanes states columns"]:
+        truth = np.zeros(self._shape)
         if not self._only_noise:
-            truth[:, : path.shape[1]] = path[step, :, None]
+            truth[:, : len(row)] = row[:, None]
         return truth
+
+    def _moved(self, truth: TruthModel, x: Array, step: int, unit: Array) -> Array:
+        """The true state at `step`, from the one before."""
+        if truth.path is not None:
+            return self._on_path(truth.path[step])
+        move = self._moves(truth.transition)(step)
+        root = move.noise_at(x) if isinstance(move, Unicycle) else move.noise
+        return move.move(x) + root @ unit
 
     def snapshots(self, history: Iterable[LinkStep]) -> Iterator[Snapshot]:
         if isinstance(self.sensors, Replayed):
@@ -110,21 +134,17 @@ class World:
         return self._simulated(history, self.sensors)
 
     def _simulated(self, history: Iterable[LinkStep], sensors: Simulated) -> Iterator[Snapshot]:
-        plan, truth, n = self._plan, self._start, self._plan.system.states
-        moves = self._moves(plan.truth.transition)
+        plan, states, n = self._plan, list(self._starts), self._plan.system.states
         for links, unit in zip(history, self._noise, strict=False):
-            if plan.truth.path is not None:
-                truth = self._on_path(links.step)
-            else:
-                move = moves(links.step)
-                truth = move.move(truth) + move.noise @ unit[:, :n]
+            for number, model in enumerate(plan.truths):
+                states[number] = self._moved(model, states[number], links.step, unit[:, :n])
+                unit = unit[:, n:]
+            truth = np.array(states) if plan.team else states[0]
             if not math.isfinite(truth.sum()):
                 raise InputError(
                     f"system.F: the true state overflows at step {links.step}; lower steps"
                 )
-            yield Snapshot(
-                truth[:, : plan.scored_states], sensors.inputs(links, truth, unit[:, n:])
-            )
+            yield Snapshot(truth[..., : plan.scored_states, :], sensors.inputs(links, truth, unit))
 
     def _recorded(self, history: Iterable[LinkStep], sensors: Replayed) -> Iterator[Snapshot]:
         assert self._plan.recording is not None
@@ -132,5 +152,7 @@ class World:
         for links in history:
             truth = None
             if table is not None and not np.isnan(table[links.step - 1]).any():
-                truth = np.tile(table[links.step - 1, :, None], (self._trials.lanes, 1, 1))
+                truth = table[links.step - 1, ..., None, :, None].repeat(
+                    self._trials.lanes, axis=-3
+                )
             yield Snapshot(truth, sensors.inputs(links))

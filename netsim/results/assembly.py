@@ -15,6 +15,7 @@ import xarray as xr
 
 from netsim.agents.protocol import Method
 from netsim.engine.no_effect import WithoutEffectAnywhere, says_no_effect
+from netsim.errors import InputError
 from netsim.results import events, reductions
 from netsim.results.cell import WORLD, Cell
 from netsim.results.crowding import Crowding
@@ -43,6 +44,7 @@ class Shape:
     extent: Extent
     scalars: Mapping[str, float] = field(default_factory=dict)
     """The variables that are one number for the whole point. It has only those that it uses."""
+    in_team: bool = False
 
     @property
     def warmup(self) -> int:
@@ -56,7 +58,9 @@ class Shape:
         labels = [str(method.label) for method in methods]
         scalars = {WARMUP: scenario.warmup, PRECISION: scenario.precision}
         used = {name: value for name, value in scalars.items() if value}
-        return cls(labels, draws or scenario.draws, extent(scenario.plan), used)
+        return cls(
+            labels, draws or scenario.draws, extent(scenario.plan), used, scenario.team is not None
+        )
 
 
 class _Piece(NamedTuple):
@@ -132,6 +136,8 @@ class Assembly:
         self._detail = detail
         self._point_count = len(shapes)
         self._shapes = {point: shape for point, shape in enumerate(shapes) if shape}
+        if len({shape.in_team for shape in self._shapes.values()}) > 1:
+            raise InputError("team: expected one at every point of a sweep, or at none")
         self._sizes, self._labels = _dimensions(list(self._shapes.values()), detail)
         self._variables: dict[str, _Variable] = {}
         self._random_links = np.zeros(len(shapes), bool)
@@ -166,7 +172,7 @@ class Assembly:
         start = cell.draws.start
         self._random_links[point] = cell.random_links
         for name, values in cell.arrays.items():
-            dims = dimensions(name)
+            dims = dimensions(name, self._shapes[point].in_team)
             draw = "draw" if self._detail is None or "step" in dims else ALL
             self._put(point, label, _Piece(name, name, (draw, *dims), values, start))
         sums = {}

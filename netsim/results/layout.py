@@ -32,11 +32,15 @@ _DIMENSIONS = {
     "estimate": ("step", "node", "state"),
     "variance": ("step", "node", "state"),
     "plane_covariance": ("step", "node", "entry"),
+    "sighted": ("step", "line_of_sight"),
+    "landmark_position": ("landmark", "coordinate"),
 }
 
 
-def dimensions(name: str) -> tuple[str, ...]:
+def dimensions(name: str, in_team: bool = False) -> tuple[str, ...]:
     """Those that follow the draw."""
+    if name == "truth" and in_team:
+        return ("step", "node", "state")
     if name.startswith(RECORDED):
         return ("step", "node")
     own = _DIMENSIONS.get(name, ("step", "node"))
@@ -53,4 +57,23 @@ def extent(plan: Plan) -> Extent:
         "run": plan.runs,
         "entry": ["xx", "xy", "yy"],
         **({"group": list(plan.groups)} if plan.groups else {}),
+        **_extent_of_team(plan),
     }
+
+
+def line_of_sight(observer: str, target: str) -> str:
+    """The label of a node's readings of another node or of a landmark."""
+    return f"{observer} → {target}"
+
+
+def _extent_of_team(plan: Plan) -> Extent:
+    found: Extent = {}
+    if plan.lines_of_sight:
+        found["line_of_sight"] = [
+            line_of_sight(plan.nodes[node], seen if isinstance(seen, str) else plan.nodes[seen])
+            for node, seen in plan.lines_of_sight
+        ]
+    if plan.team and plan.team.landmarks:
+        found["landmark"] = list(plan.team.landmarks)
+        found["coordinate"] = len(next(iter(plan.team.landmarks.values())))
+    return found

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from netsim.agents.protocol import Method, Yardstick
 from netsim.agents.protocols.catalogue import by_name
 from netsim.errors import InputError, brief, counted, some, unknown
+from netsim.fusion import unicycle
 from netsim.results import all_draws
 from netsim.results.layout import RECORDED, WARMUP
 from netsim.results.measures import offered, stored
@@ -135,7 +136,7 @@ def state_names(data: xr.Dataset) -> list[str]:
         return []
     if "names" not in system and system.get("model") in kinematics.ORDERS:
         return list(kinematics.state_names(system["model"], system.get("axes", 2)) or ())
-    return list(system.get("names", ()))
+    return list(system.get("names", unicycle.NAMES if system.get("model") == "unicycle" else ()))
 
 
 def independent_runs(data: xr.Dataset) -> xr.DataArray:
@@ -149,7 +150,23 @@ def independent_runs(data: xr.Dataset) -> xr.DataArray:
 
 def scored_states(data: xr.Dataset) -> xr.DataArray:
     """How many states the errors cover: those that the truth gives."""
-    return data["truth"].notnull().any(["draw", "step"]).sum("state")
+    known = data["truth"].notnull()
+    return known.any([dim for dim in ("draw", "step", "node") if dim in known.dims]).sum("state")
+
+
+def is_team(data: xr.Dataset) -> bool:
+    """Whether each node has estimated a state of its own."""
+    return "node" in data["truth"].dims
+
+
+def angles(data: xr.Dataset) -> list[int]:
+    """The states that are angles, unless a sweep may have changed them."""
+    system, swept = stored_scenario(data)["system"], json.loads(data.attrs.get("swept", "[]"))
+    if {"system", "system.model", "system.angles", "system.names"} & set(swept):
+        return []
+    names = state_names(data)
+    given = [names.index(one) if one in names else one for one in system.get("angles", ())]
+    return [*given, unicycle.HEADING] if system.get("model") == "unicycle" else given
 
 
 def uncertain_states(data: xr.Dataset) -> xr.DataArray:

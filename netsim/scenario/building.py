@@ -22,9 +22,14 @@ from netsim.scenario.links.liars import build_liars
 from netsim.scenario.links.network import Network, build_topology
 from netsim.scenario.links.places import check_span, read_locations
 from netsim.scenario.links.trace import LoadedTrace, load_trace
-from netsim.scenario.motion.law import Law
 from netsim.scenario.motion.priors import build_priors
 from netsim.scenario.motion.system import build_system
+from netsim.scenario.motion.team import (
+    build_team,
+    check_input_rows,
+    refuse_common_truth,
+    system_of_team,
+)
 from netsim.scenario.motion.truth import Truth, build_truth, check_measured, path_of
 from netsim.scenario.sensing.flaws import FlawKeys
 from netsim.scenario.sensing.mounts import build_sensors, components, warn_of_unused_corrections
@@ -55,17 +60,29 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     nodes = NodeIndex(topology.nodes)
 
     truth_keys = scenario.truth or Truth()
-    with under("system"):
-        system, law = build_system(scenario.system, clock.dt, timetable)
+    if scenario.team is None:
+        with under("system"):
+            system, law = build_system(scenario.system, clock.dt, timetable)
+    else:
+        system, law = system_of_team(scenario.team, scenario.system, clock.dt, timetable)
+        with under("truth"):
+            refuse_common_truth(truth_keys)
+    own_inputs = scenario.team is not None and scenario.team.u is not None
     with under("truth"):
         true_start, true_law = build_truth(
-            truth_keys, scenario.system, system.prior, law, clock.dt, timetable
+            truth_keys, scenario.system, system.prior, law, clock.dt, timetable, own_inputs
         )
     with under("truth", "path"):  # before the sensors, as it may set the projection's origin
-        path = path_of(truth_keys.path, _state_names(system), scenario.steps or 0, files)
+        names = _state_names(system)
+        path = path_of(truth_keys.path, names, system.angles, scenario.steps or 0, files)
+    truth = TruthModel(true_start, true_law, path, true_law.linear)
+    team = None
+    if scenario.team is not None:
+        with under("team"):
+            team = build_team(scenario.team, nodes, system, law, truth, timetable, files)
     with under("sensors"):
         mounts = build_sensors(
-            scenario.sensors, nodes, system, topology.places, timetable, files.projection
+            scenario.sensors, nodes, system, topology.places, timetable, files.projection, team
         )
     with under("channel"):
         channel = build_channel(scenario.channel, topology, clock, contacts)
@@ -83,13 +100,15 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     check_span(topology.places, clock.seconds(steps + 1))
     if trace:
         trace.warn_of_misfit(clock, steps)
-    _check_input_rows("system", law, steps)
-    _check_input_rows("truth", true_law, steps)
+    for table, own in ("system", law), ("truth", true_law):
+        with under(table, "u"):
+            own.require_inputs(steps)
+    if team:
+        check_input_rows(team, nodes, steps)
     timetable.fill(steps)
 
-    truth = TruthModel(true_start, true_law, path, true_law.linear)
     with under("priors"):
-        priors = build_priors(scenario.priors or (), nodes, system.prior, truth, folder)
+        priors = build_priors(scenario.priors or (), nodes, system.prior, truth, folder, team)
     with under("channel", "liars"):
         liars = build_liars(scenario.channel.liars, nodes, system.states)
     info = ScenarioInfo(
@@ -105,6 +124,8 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         common_prior=not priors,
         radio=channel.radio,
         has_liars=bool(liars),
+        team=team is not None,
+        angles=system.angles,
     )
     plan = Plan(
         seed=scenario.seed,
@@ -121,6 +142,7 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         truth=truth,
         priors=priors,
         liars=liars,
+        team=team,
         warmup=scenario.warmup or 0,
     )
 
@@ -175,13 +197,7 @@ def _recording(
         parts = components(scenario.sensors, nodes, mounts, names)
     with under("measurements"):
         between_steps = system.over is not None
-        return log.recording(nodes, parts, names, between_steps, scenario.steps)
-
-
-def _check_input_rows(table: str, law: Law, steps: int) -> None:
-    if law.horizon is not None and law.horizon < steps:
-        problem = f"expected a row for each of {steps} steps, found {law.horizon}"
-        raise SettingError((table, "u"), problem)
+        return log.recording(nodes, parts, names, between_steps, scenario.steps, system.angles)
 
 
 def _loses_messages(network: Network, channel: ChannelModel, contacts: Contacts | None) -> bool:
@@ -202,6 +218,8 @@ def _refuse_audit(plan: Plan) -> None:
 
     if not (plan.info.linear_dynamics and plan.truth.linear):
         refuse("dynamics", f"the {'truth' if plan.info.linear_dynamics else 'system'}'s are not")
+    if plan.system.angles:
+        refuse("models", "system.angles wrap")
     for mount in plan.mounts:
         node = f"node {plan.nodes[mount.node]!r} has"
         if mount.flaws and not mount.flaws.affine:
@@ -230,6 +248,8 @@ def _clock(scenario: Tables) -> Clock:
 def _open_log(scenario: Tables, files: FileContext) -> MeasurementLog | None:
     if scenario.measurements is None:
         return None
+    if scenario.team is not None:
+        raise SettingError(("measurements",), "a team takes simulated readings only")
     if scenario.runs != 1:
         raise SettingError(("runs",), f"recorded data is one run; found {scenario.runs}. Use draws")
     if scenario.exact:
@@ -253,6 +273,9 @@ def _refuse_starts_in_degrees(
     if projection.origin is None:
         return
     starts = {"system": plan.system.prior, "truth": plan.truth.start}
+    for name, member in zip(plan.nodes, plan.team.members if plan.team else (), strict=False):
+        with under("team", "x0", name):
+            projection.refuse_degrees(member.prior.mean[:, 0], _state_names(plan.system))
     for number, table in enumerate(scenario.priors or ()):
         for node in nodes.select(table.nodes)[:1]:
             starts[f"priors.{number}"] = plan.priors[node].prior

@@ -14,6 +14,7 @@ from pydantic import ConfigDict, TypeAdapter
 
 from netsim.agents.protocol import Method, ScenarioInfo, declaring
 from netsim.agents.protocols.catalogue import BUILT_IN, by_name
+from netsim.agents.protocols.teams import check_for_team
 from netsim.errors import InputError, SettingError, brief, under, unknown, warn
 from netsim.settings import describe, plain, validating
 
@@ -118,6 +119,8 @@ def resolve(entries: Iterable[Entry], info: ScenarioInfo) -> list[Method]:
                     ("rounds",),
                     f"expected at most the scenario's {info.clock.rounds}, found {method.rounds}",
                 )
+            if info.team:
+                check_for_team(method)
             method.check(info)
             if label_of(method) in methods:
                 raise InputError("two protocols have this label; give one a label of its own")

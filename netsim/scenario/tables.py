@@ -14,6 +14,7 @@ from netsim.scenario.links.channel import Channel
 from netsim.scenario.links.network import Network, NetworkSetting
 from netsim.scenario.motion.priors import Prior
 from netsim.scenario.motion.system import System
+from netsim.scenario.motion.team import Team
 from netsim.scenario.motion.truth import Truth
 from netsim.scenario.protocols import Entry
 from netsim.scenario.sensing.recorded import Measurements
@@ -108,6 +109,9 @@ class Tables(Settings):
     system: Key[System, System | Keys] = declare(
         "The filters' [model](scenarios.md#system): a `System`, such as `constant_velocity()` "
         "returns."
+    )
+    team: OptionalKey[Team, Team | Keys] = declare(
+        "A `Team`, if each node is a robot that [estimates its own state](teams.md).", default=None
     )
     truth: OptionalKey[Truth, Truth | Keys] = declare(
         "A `Truth`, if the target [does not move](world.md#truth) as `system` says.", default=None

@@ -71,6 +71,9 @@ class NodeIndex:
     def __len__(self) -> int:
         return len(self.nodes)
 
+    def __contains__(self, node: str) -> bool:
+        return node in self._index
+
     def __getitem__(self, node: str) -> int:
         if node not in self._index:
             raise InputError(unknown("node", node, self.nodes))

@@ -6,9 +6,9 @@ import pytest
 from scenarios import XY, crowded, hostile, tracking
 
 import netsim
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 
-CONSISTENT = [name for name, kind in BUILT_IN.items() if kind.consistent]
+CONSISTENT = [name for name, kind in FOR_ONE_TARGET.items() if kind.consistent]
 VARIANTS = [
     {"name": "hcmci", "scale": "sensors"},
     {"name": "kla", "mixing": "uniform"},
@@ -58,7 +58,7 @@ def test_every_protocol_runs_under_every_channel(seed):
     scenario = hostile(seed).set({"exact": False, "rounds": 3, "runs": 2})
     if seed >= 8:
         scenario = crowded(scenario)
-    names = [name for name in BUILT_IN if name != "channel_filter"]
+    names = [name for name in FOR_ONE_TARGET if name != "channel_filter"]
     data = netsim.simulate(scenario, names).data
     assert (np.isfinite(data.mse) == data.alive).all()
 

@@ -9,10 +9,10 @@ from scenarios import tracking
 
 import netsim
 from netsim.agents.protocol import Protocol
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 
 SENDERS = [
-    name for name, kind in BUILT_IN.items() if issubclass(kind, Protocol) and name != "local"
+    name for name, kind in FOR_ONE_TARGET.items() if issubclass(kind, Protocol) and name != "local"
 ]
 OFFSET = np.array([3.0, -2.0, 0.5, 0.0])
 
@@ -63,7 +63,7 @@ def test_the_audit_has_the_bias_that_sampling_finds():
     table, by_run = result.summary(), result.data.mse_by_run.squeeze("draw")
     standard_error = by_run.std("run").values / 4000**0.5
     assert (abs(table.mse - table.true_mse) < 4 * standard_error).all()
-    consistent = table[[BUILT_IN[name].consistent for name in table.protocol]]
+    consistent = table[[FOR_ONE_TARGET[name].consistent for name in table.protocol]]
     assert (consistent.overconfidence > 1.5).all()
 
 

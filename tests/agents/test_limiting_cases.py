@@ -8,7 +8,7 @@ from scenarios import XY, X, Y, hostile, six_nodes, tracking
 from scipy.linalg import block_diag
 
 import netsim
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 
 
 def tapped(scenario):
@@ -162,7 +162,7 @@ def test_enough_rounds_give_the_centralized_filter(name):
 
 def test_without_links_or_exchanges_every_node_is_on_its_own():
     told_the_size = ["cm", "hcmci", "icf"]
-    names = [name for name in BUILT_IN if name not in ("centralized", "track_fusion")]
+    names = [name for name in FOR_ONE_TARGET if name not in ("centralized", "track_fusion")]
     with pytest.warns(netsim.InputWarning, match="never received a message"):
         cut = netsim.simulate(tracking(channel={"failure": 1}), names).data
     with pytest.warns(netsim.InputWarning, match="never received a message: every is 99"):
@@ -203,5 +203,5 @@ def test_bytes_count_one_run_and_a_triangle():
     }
     sent = netsim.simulate(scenario, list(expected)).data.bytes_sent[:, 0, 0, 0] / 8
     assert sent.to_series().to_dict() == expected
-    protocols = {name for name, kind in BUILT_IN.items() if issubclass(kind, netsim.Protocol)}
+    protocols = {name for name, kind in FOR_ONE_TARGET.items() if issubclass(kind, netsim.Protocol)}
     assert protocols - expected.keys() == {"triggered", "whs"}  # counted in tests of their own

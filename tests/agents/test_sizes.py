@@ -6,11 +6,11 @@ from scenarios import tracking
 
 import netsim
 from netsim.agents.protocol import Protocol
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 
 
 def test_bytes_per_number_scales_every_protocols_bytes_and_no_estimate():
-    names = [name for name, kind in BUILT_IN.items() if issubclass(kind, Protocol)]
+    names = [name for name, kind in FOR_ONE_TARGET.items() if issubclass(kind, Protocol)]
     scenario = tracking(steps=3, draws=2, channel={"failure": 0.3})
     usual = netsim.simulate(scenario, names).data
     small = netsim.simulate(scenario, [{"name": n, "bytes_per_number": 2} for n in names]).data

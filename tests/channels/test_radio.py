@@ -9,7 +9,7 @@ from plain_radio import PlainRadio
 from scenarios import crowded, real_data, tracking
 
 import netsim
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 from netsim.experiments.checkup import checkup
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*most of its messages")
@@ -161,7 +161,7 @@ def test_tdma_never_collides(seed):
 def test_with_long_ticks_tdma_gives_the_numbers_of_an_ideal_channel():
     ideal = tracking(network=nx.path_graph(5), steps=5, draws=2, channel={"failure": 0.2})
     scheduled = ideal.set({"channel.radio": netsim.Radio(access="tdma", bits_per_second=1e7)})
-    expected, found = (netsim.simulate(s, list(BUILT_IN)).data for s in (ideal, scheduled))
+    expected, found = (netsim.simulate(s, list(FOR_ONE_TARGET)).data for s in (ideal, scheduled))
     for name in "estimate", "variance", "messages_received", "bytes_sent":
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-12)
 

@@ -74,15 +74,19 @@ def read_states(file: File, names: Sequence[Label], files: FileContext) -> State
 
 
 def read_truth(
-    file: File, names: Sequence[Label], steps: int, files: FileContext
+    file: File, names: Sequence[Label], steps: int, files: FileContext, angles: Sequence[int] = ()
 ) -> Annotated[Array, "steps states"]:
-    """A recording's leading states at steps 1 to `steps`, with NaN where they are unknown."""
+    """A recording's leading states at steps 1 to `steps`, with NaN where they are unknown.
+
+    The states in `angles` go the short way from row to row.
+    """
     states = read_states(file, names, files)
     path, dt = file.path, files.timeline.dt
     count = steps * states.values.shape[1]
     limits.at_most(count, limits.FILE_VALUES, "true values", "lower steps")
     moments = files.timeline.of_truth(states.times, path).in_steps(states.times.seconds, dt)
-    truth = np.column_stack([_at_steps(moments, x, steps) for x in states.values.T])
+    by_state = enumerate(states.values.T)
+    truth = np.column_stack([_at_steps(moments, x, steps, n in angles) for n, x in by_state])
     unknown = np.isnan(truth).any(axis=1)
     truth[unknown] = np.nan
     if unknown.all():
@@ -163,11 +167,14 @@ def _by_name(table: Table, said: dict[int, Label], names: Sequence[Label]) -> li
 
 
 def _at_steps(
-    moments: Moments, values: Annotated[Array, "rows"], steps: int
+    moments: Moments, values: Annotated[Array, "rows"], steps: int, is_angle: bool
 ) -> Annotated[Array, "steps"]:
     """One state, interpolated between neighbouring rows that both give it."""
     at, first = np.unique(moments, return_index=True)
     states = values[first]
+    if is_angle:
+        known = ~np.isnan(states)
+        states[known] = np.unwrap(states[known])
     wanted = np.arange(1.0, steps + 1)
     truth: Array = np.interp(wanted, at, states, np.nan, np.nan)
     gaps = np.diff(at)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.engine.plan import OwnPrior, TruthModel
+from netsim.engine.plan import OwnPrior, TeamModel, TruthModel
 from netsim.errors import InputError, SettingError, under
 from netsim.files.source import DataFolder
 from netsim.fusion.gaussian import Gaussian
@@ -52,6 +52,7 @@ def build_priors(
     common: Gaussian,
     truth: TruthModel,
     folder: DataFolder,
+    team: TeamModel | None = None,
 ) -> dict[int, OwnPrior]:
     priors: dict[int, OwnPrior] = {}
     for number, table in enumerate(tables):
@@ -59,8 +60,12 @@ def build_priors(
             own = OwnPrior(_prior(table, common, truth, folder), table.draw)
             with under("nodes"):
                 for node in nodes.select(table.nodes):
-                    if priors.setdefault(node, own) is not own:
+                    if node in priors:
                         raise InputError(f"node {nodes.nodes[node]!r} has a prior already")
+                    priors[node] = own
+                    if team and table.x0 is None:
+                        start = team.members[node].prior.mean
+                        priors[node] = own._replace(prior=own.prior.with_mean(start))
     return dict(sorted(priors.items()))
 
 

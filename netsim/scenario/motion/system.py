@@ -17,12 +17,14 @@ from netsim.arrays import Array
 from netsim.engine.plan import SystemModel
 from netsim.errors import InputError, SettingError, brief, under, unknown
 from netsim.files.source import DataFolder
+from netsim.fusion import unicycle
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.nonlinear import Function
 from netsim.scenario.motion import kinematics, plume
 from netsim.scenario.motion.law import (
     Law,
     MotionKeys,
+    Steering,
     linear_motion,
     noise_root,
     own_motion,
@@ -48,7 +50,9 @@ from netsim.settings import (
 )
 
 _Cells = Annotated[Count, Field(ge=2)]
-_Model = Literal["constant_velocity", "constant_acceleration", "coordinated_turn", "dispersion"]
+_Model = Literal[
+    "constant_velocity", "constant_acceleration", "coordinated_turn", "dispersion", "unicycle"
+]
 
 
 @scenario_table("system")
@@ -61,7 +65,8 @@ class System(MotionKeys):
 
     model: PlainKey[_Model | None] = declare(
         '`"constant_velocity"`, `"constant_acceleration"`, `"coordinated_turn"` or '
-        '`"dispersion"`. The Python functions of these names are short for this.',
+        '`"dispersion"`. The Python functions of these names are short for this. A `"unicycle"` is '
+        "a [robot](teams.md#how-the-robots-move) that is driven by its speed and turn rate.",
         default=None,
     )
     jacobian: PlainKey[Callable[..., Any] | None] = declare(
@@ -85,6 +90,11 @@ class System(MotionKeys):
     groups: OptionalKey[dict[str, Any], Mapping[str, Iterable[Whole | str]]] = declare(
         "[Sets of states](world.md#groups-of-states) whose errors are scored apart, such as `{ "
         "position = [0, 1] }`.",
+        default=None,
+    )
+    angles: OptionalKey[tuple[Any, ...], Iterable[Whole | str]] = declare(
+        "The [states that are angles](world.md#states-that-are-angles) in radians, by index or by "
+        "name. Their errors and differences wrap at ±π.",
         default=None,
     )
 
@@ -172,16 +182,21 @@ class _Parts:
 
     defaults: Mapping[str, object] = field(default_factory=dict)
     """The values of F, Q, x0 and P0, unless the table has its own."""
-    motion: Function | None = None
+    motion: Function | Steering | None = None
     """Nonlinear dynamics, in place of F."""
     axes: int | None = None
     inflow: Annotated[Array, "states"] | None = None
     receptor: Callable[[Array], Array] | None = None
     over: Callable[[float], tuple[Array, Array]] | None = None
     """F and Q for any interval."""
+    names: tuple[str, ...] | None = None
+    groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    angles: tuple[int, ...] = ()
 
 
-def build_system(system: System, dt: float, timetable: Timetable) -> tuple[SystemModel, Law]:
+def build_system(
+    system: System, dt: float, timetable: Timetable, has_other_inputs: bool = False
+) -> tuple[SystemModel, Law]:
     if system.f is None:
         system.refuse(("jacobian", "vectorized"), "has no effect without f")
     parts = _parts_of_model(system, dt)
@@ -197,18 +212,22 @@ def build_system(system: System, dt: float, timetable: Timetable) -> tuple[Syste
     noise = noise_root("system", values["Q"], n, timetable)
     prior = start_from(x0, values["P0"], n, timetable.folder)
     inflow = np.zeros(n) if parts.inflow is None else parts.inflow
-    law = with_input(Law(motion, noise, inflow), "system", system, timetable)
+    names = _names(system, n, parts.axes) or parts.names
+    with under("angles"):
+        declared = _states(system.angles, names, n) if system.angles else ()
+    angles = tuple(sorted({*parts.angles, *declared}))
+    law = Law(motion, noise, inflow, angles=angles)
+    law = with_input(law, "system", system, timetable, has_other_inputs)
 
-    names = _names(system, n, parts.axes)
-    groups = {}
+    groups = dict(parts.groups)
     if parts.axes:
         groups["position"] = tuple(range(parts.axes))
         groups["velocity"] = tuple(range(parts.axes, 2 * parts.axes))
     with under("groups"):
         groups |= _groups(system.groups or {}, names, n)
     # B u is the input's effect over a whole step, and says nothing of a part of one.
-    over = None if law.u else parts.over
-    return SystemModel(prior, law, parts.receptor, over, names, groups), law
+    over = None if law.u or has_other_inputs else parts.over
+    return SystemModel(prior, law, parts.receptor, over, names, groups, angles), law
 
 
 def _parts_of_model(system: System, dt: float) -> _Parts:
@@ -217,17 +236,18 @@ def _parts_of_model(system: System, dt: float) -> _Parts:
         return _Parts()
     if system.model == "dispersion":
         return _dispersion_parts(system, dt)
+    if system.model == "unicycle":
+        return _unicycle_parts(system, dt)
     if system.model == "coordinated_turn":
         _check_keys(system, refused=("F", "f", "Q", "grid", "axes"), required=("q", "q_turn"))
         return _Parts(_motion_defaults(system, dt), motion=kinematics.turn(dt), axes=2)
 
     _check_keys(system, refused=("F", "f", "Q", "grid", "q_turn"), required=("q",))
-    assert system.q is not None
     axes = system.axes or 2
     order = kinematics.ORDERS[system.model]
     with under("axes"):
         limits.at_most(order * axes, limits.STATES, "states")
-    over = partial(kinematics.polynomial, order, axes, system.q)
+    over = partial(kinematics.polynomial, order, axes, _one_density(system.q))
     F, _ = over(dt)
     return _Parts({"F": F, **_motion_defaults(system, dt)}, axes=axes, over=over)
 
@@ -244,6 +264,17 @@ def _motion_defaults(system: System, dt: float) -> dict[str, object]:
     return {"Q": Q, "x0": np.zeros(len(Q)), "P0": 1.0}
 
 
+def _unicycle_parts(system: System, dt: float) -> _Parts:
+    _check_keys(system, refused=("F", "f", "Q", "B", "grid", "axes", "q_turn"), required=("q",))
+    return _Parts(
+        _motion_defaults(system, dt),
+        motion=Steering(dt),
+        names=unicycle.NAMES,
+        groups={"position": (0, 1), "heading": (unicycle.HEADING,)},
+        angles=(unicycle.HEADING,),
+    )
+
+
 def _dispersion_parts(system: System, dt: float) -> _Parts:
     _check_keys(system, refused=("F", "f", "q", "q_turn", "axes"))
     grid = system.grid or plume.GRID
@@ -255,9 +286,11 @@ def _dispersion_parts(system: System, dt: float) -> _Parts:
 
 
 def _motion(
-    system: System, named: Function | None, F: object, x0: Array, timetable: Timetable
-) -> tuple[Varying | Callable[[int], Function], int]:
+    system: System, named: Function | Steering | None, F: object, x0: Array, timetable: Timetable
+) -> tuple[Varying | Callable[[int], Function] | Steering, int]:
     """The dynamics by step, and the number of states."""
+    if isinstance(named, Steering):
+        return named, len(unicycle.NAMES)
     if named is not None:
         return (lambda step: named), named.size
     if system.f:
@@ -281,11 +314,22 @@ def named_noise(system: System, keys: MotionKeys, dt: float) -> Annotated[Array,
     """The Q of the system's motion model, with the densities in `keys` where it has them."""
     q = system.q if keys.q is None else keys.q
     q_turn = system.q_turn if keys.q_turn is None else keys.q_turn
-    assert q is not None
+    if system.model == "unicycle":
+        if not isinstance(q, tuple) or len(q) != len(unicycle.NAMES):
+            problem = "expected three densities: along the heading, across it and in turn"
+            raise SettingError(("q",), f"{problem}, found {brief(q)}")
+        return dt * np.diag(q)
     if q_turn is not None:
-        return kinematics.turn_noise(q, q_turn, dt)
-    _, Q = kinematics.polynomial(kinematics.ORDERS[str(system.model)], system.axes or 2, q, dt)
+        return kinematics.turn_noise(_one_density(q), q_turn, dt)
+    order = kinematics.ORDERS[str(system.model)]
+    _, Q = kinematics.polynomial(order, system.axes or 2, _one_density(q), dt)
     return Q
+
+
+def _one_density(q: float | tuple[float, ...] | None) -> float:
+    if q is None or isinstance(q, tuple):
+        raise SettingError(("q",), f"expected a number, found {brief(q)}")
+    return q
 
 
 def _names(system: System, n: int, axes: int | None) -> tuple[str, ...] | None:
@@ -297,9 +341,9 @@ def _names(system: System, n: int, axes: int | None) -> tuple[str, ...] | None:
     return names
 
 
-def _groups(
-    given: Mapping[str, Any], names: tuple[str, ...] | None, n: int
-) -> dict[str, tuple[int, ...]]:
+def _states(members: object, names: tuple[str, ...] | None, n: int) -> tuple[int, ...]:
+    """Some states, each given by its index or its name."""
+
     def state(member: object) -> int:
         if isinstance(member, str) and names:
             if member not in names:
@@ -309,6 +353,16 @@ def _groups(
             raise InputError(f"expected states from 0 to {n - 1}, found {brief(member)}")
         return member
 
+    states = listed(members)
+    found = tuple(state(plain(m)) for m in states) if isinstance(states, list) else ()
+    if not found or len(set(found)) < len(found):
+        raise InputError(f"expected a list of different states, found {brief(members)}")
+    return found
+
+
+def _groups(
+    given: Mapping[str, Any], names: tuple[str, ...] | None, n: int
+) -> dict[str, tuple[int, ...]]:
     groups = {}
     for name, members in given.items():
         with under(name):
@@ -317,9 +371,5 @@ def _groups(
                     "expected a name of letters, digits and underscores that gives a column of its "
                     "own; true, reported and recorded are taken"
                 )
-            states = listed(members)
-            found = tuple(state(plain(m)) for m in states) if isinstance(states, list) else ()
-            if not found or len(set(found)) < len(found):
-                raise InputError(f"expected a list of different states, found {brief(members)}")
-            groups[name] = found
+            groups[name] = _states(members, names, n)
     return groups

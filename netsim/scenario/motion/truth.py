@@ -20,6 +20,7 @@ from netsim.files.logs.states import read_states
 from netsim.files.source import SavedAsTable, as_file, names_file
 from netsim.files.tables.frames import is_frame
 from netsim.files.times.steps import Moments, without_round_off
+from netsim.fusion.angles import unwrapped
 from netsim.fusion.gaussian import Gaussian
 from netsim.fusion.nonlinear import Function
 from netsim.scenario.motion import kinematics
@@ -68,11 +69,19 @@ class Truth(MotionKeys):
 
 
 def build_truth(
-    truth: Truth, system: System, prior: Gaussian, law: Law, dt: float, timetable: Timetable
+    truth: Truth,
+    system: System,
+    prior: Gaussian,
+    law: Law,
+    dt: float,
+    timetable: Timetable,
+    has_other_inputs: bool = False,
 ) -> tuple[Gaussian, Law]:
     n, start = len(prior.root), prior
     if truth.path is not None:
         truth.refuse(MotionKeys.model_fields, "has no effect with path, which scripts every step")
+    if system.model == "unicycle":
+        truth.refuse(("F", "f", "Q", "B"), 'does not go with model = "unicycle"')
     if truth.x0 is not None or truth.P0 is not None:
         x0 = prior.mean if truth.x0 is None else truth.x0
         start = start_from(x0, 0 if truth.P0 is None else truth.P0, n, timetable.folder)
@@ -85,7 +94,7 @@ def build_truth(
             motion = linear_motion("truth", truth.F, start.mean, timetable, n)
     if system.model != "coordinated_turn":
         truth.refuse(("q_turn",), 'needs model = "coordinated_turn"')
-    if system.model not in kinematics.ORDERS:
+    if system.model not in (*kinematics.ORDERS, "unicycle"):
         truth.refuse(("q",), "needs a named motion model; give Q")
     if truth.q is not None or truth.q_turn is not None:
         truth.refuse(("Q",), "does not go with q or q_turn")
@@ -93,11 +102,11 @@ def build_truth(
     if Q is not None:
         noise = noise_root("truth", Q, n, timetable)
     law = dataclasses.replace(law, motion=motion, noise=noise)
-    return start, with_input(law, "truth", truth, timetable)
+    return start, with_input(law, "truth", truth, timetable, has_other_inputs)
 
 
 def path_of(
-    given: object, names: Sequence[Label], steps: int, files: FileContext
+    given: object, names: Sequence[Label], angles: Sequence[int], steps: int, files: FileContext
 ) -> Annotated[Array, "steps states"] | None:
     """The leading states at steps 0 to `steps`. A table may leave step 0 open, as NaN."""
     if given is None:
@@ -109,13 +118,14 @@ def path_of(
         states = read_states(as_file(given), names, files)
         files.folder.notes.append(("Path", states.columns_used))
         moments = files.timeline.of_path(states.times).in_steps(states.times.seconds, dt)
-        return _interpolated(moments[states.has_fix], states.values[states.has_fix], dt, steps)
+        values = unwrapped(states.values[states.has_fix], angles)
+        return _interpolated(moments[states.has_fix], values, dt, steps)
     if callable(given):
-        return _in_metres(_called(given, dt, steps), names, files)
+        return unwrapped(_in_metres(_called(given, dt, steps), names, files), angles)
     rows = matrices.array(given)
     if rows.ndim != 2 or rows.shape[1] < 2 or not len(rows):
         raise InputError("expected rows of a time and states, as [[0, x, y], [10, x, y]]")
-    values = _in_metres(rows[:, 1:], names, files)
+    values = unwrapped(_in_metres(rows[:, 1:], names, files), angles)
     return _interpolated(without_round_off(rows[:, 0] / dt), values, dt, steps)
 
 

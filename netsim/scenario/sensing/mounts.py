@@ -11,15 +11,17 @@ import numpy as np
 
 from netsim.arrays import Array, Mask
 from netsim.channels.topology import Places
-from netsim.engine.plan import Fixed, FunctionByStep, Mount, SystemModel
-from netsim.errors import InputError, SettingError, counted, under, warn
-from netsim.files.coordinates.projection import Projection, Source
+from netsim.engine.plan import Fixed, FunctionByStep, Mount, SystemModel, TeamModel
+from netsim.errors import InputError, SettingError, brief, counted, under, warn
+from netsim.files.coordinates.projection import Projection
 from netsim.files.logs.readings import Component
+from netsim.fusion.angles import reading_angles
 from netsim.fusion.sensors import SensorModel, bearing_from, by_lane, range_from
 from netsim.scenario.motion import plume
 from netsim.scenario.sensing.flaws import build_flaws, phase_of
 from netsim.scenario.sensing.own_functions import OwnFunction, function_at
-from netsim.scenario.sensing.polygons import inside, polygon
+from netsim.scenario.sensing.polygons import inside, read_view
+from netsim.scenario.sensing.relative import RelativeBuilder, check_without_targets
 from netsim.scenario.sensing.sensors import Sensor, SensorTables, entries
 from netsim.scenario.values import matrices
 from netsim.scenario.values.functions import of_the_step
@@ -46,6 +48,7 @@ def build_sensors(
     places: Places | None,
     timetable: Timetable,
     projection: Projection,
+    team: TeamModel | None = None,
 ) -> list[Mount]:
     if tables is None:
         if system.receptor is None:
@@ -56,7 +59,12 @@ def build_sensors(
         with under(key):
             with under("nodes"):
                 hosts = nodes.select(selection)
-            builder = _Builder(sensor, key, nodes, system, places, timetable, projection)
+            builder: _Builder | RelativeBuilder
+            if team and sensor.of is not None:
+                builder = RelativeBuilder(sensor, key, nodes, system, team, timetable, projection)
+            else:
+                check_without_targets(sensor, team)
+                builder = _Builder(sensor, key, nodes, system, places, timetable, projection)
             mounts += builder.mounts(hosts)
     return mounts
 
@@ -177,7 +185,8 @@ class _Builder:
         corners = None
         if self.sensor.view is not None:
             with under("view"):
-                corners = self._view()
+                name = f"sensors.{self.key}.view"
+                corners = read_view(self.sensor.view, name, self.timetable.folder, self.projection)
             states = states or self._target(2)
             if len(set(states)) != len(states) or len(states) < 2 or max(states) >= n:
                 raise SettingError(
@@ -196,11 +205,6 @@ class _Builder:
             return _Sight(sees, states)
         return _Sight(None, []) if corners is None else _Sight(sees, states[:2])
 
-    def _view(self) -> Array:
-        corners = polygon(matrices.array(self.sensor.view, self.timetable.folder)).copy()
-        self.projection.project_values(corners, ("x", "y"), Source(f"sensors.{self.key}.view"))
-        return corners
-
     def _varying(self, name: str, value: object, check: Callable[[Array], Array]) -> Varying:
         return self.timetable.add(("sensors", self.key, name), value, check)
 
@@ -218,11 +222,24 @@ class _Builder:
     def _matrix(self) -> tuple[int, _Model]:
         if self.sensor.H is None:
             raise SettingError(("H",), "this key is required without a kind")
-        n = self.system.states
+        n, angles = self.system.states, list(self.system.angles)
+
+        def checked(given: Array) -> Array:
+            H = matrices.matrix(given, None, n)
+            if (H[:, angles] % 1).any():
+                raise InputError(
+                    "expected whole multiples of the states that are angles, so that a reading of "
+                    f"them is an angle too, found {brief(H[:, angles].tolist())}; give h"
+                )
+            return H
+
         with of_the_step("H", self.sensor.H, self.system.prior.mean[:, 0]):
-            H = self._varying("H", self.sensor.H, lambda H: matrices.matrix(H, None, n))
+            H = self._varying("H", self.sensor.H, checked)
         size = len(H.first)
-        return size, _linear(H, self._noise(size))
+        R = self._noise(size)
+        if angles and (H.varies or H.first[:, angles].any()):
+            return size, lambda step, _: SensorModel(reading_angles(H.at(step), angles), R.at(step))
+        return size, _linear(H, R)
 
     def _tried(
         self, name: str, hosts: list[int], shape: tuple[int, ...] | None = None

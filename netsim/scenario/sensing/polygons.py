@@ -7,12 +7,21 @@ import numpy as np
 from netsim import limits
 from netsim.arrays import Array, Mask
 from netsim.errors import InputError
+from netsim.files.coordinates.projection import Projection, Source
+from netsim.files.source import DataFolder
 from netsim.scenario.values import matrices
 
 Corners = Annotated[Array, "corners 2"]
 
 _PAIRS = 2**18
 """So many pairs of a point and an edge are looked at together, which bounds the memory."""
+
+
+def read_view(given: object, key: str, folder: DataFolder, projection: Projection) -> Array:
+    """The corners of a sensor's `view`, checked and projected."""
+    corners = polygon(matrices.array(given, folder)).copy()
+    projection.project_values(corners, ("x", "y"), Source(key))
+    return corners
 
 
 def polygon(corners: Array) -> Corners:

@@ -99,6 +99,7 @@ class MeasurementLog:
         names: Sequence[Label],
         between_steps: bool,
         steps: int | None,
+        angles: Sequence[int] = (),
     ) -> Recording:
         """Read the rest, and put each reading on its step.
 
@@ -139,7 +140,7 @@ class MeasurementLog:
         if self.settings.truth is None:
             return Recording(steps, by_step, None)
         with under("truth"):
-            truth = read_truth(self.settings.truth, names, steps, self.files)
+            truth = read_truth(self.settings.truth, names, steps, self.files, angles)
         return Recording(steps, by_step, truth)
 
     def _readings(

@@ -13,6 +13,7 @@ from netsim.scenario.values.accepted import (
     Boolean,
     MatrixByStep,
     NodeChoice,
+    NodeIds,
     Number,
     Numbers,
     Whole,
@@ -26,9 +27,25 @@ from netsim.settings import (
     Positive,
     Selection,
     declare,
+    listed,
     node_id,
     scenario_table,
 )
+
+
+def _targets(value: object) -> tuple[str, ...] | Literal["nodes", "landmarks"]:
+    if isinstance(value, str) and value in ("nodes", "landmarks"):
+        return "nodes" if value == "nodes" else "landmarks"
+    given = listed(value)
+    if not isinstance(given, list) or not given:
+        raise InputError(f'expected "nodes", "landmarks" or a list of ids, found {brief(value)}')
+    ids = tuple(map(node_id, given))
+    if len(set(ids)) < len(ids):
+        raise InputError(f"expected different ids, found {brief(value)}")
+    return ids
+
+
+_Targets = Annotated[tuple[str, ...] | Literal["nodes", "landmarks"], PlainValidator(_targets)]
 
 
 @scenario_table("sensors.0")
@@ -50,12 +67,20 @@ class Sensor(FlawKeys):
         "The noise covariance: a matrix, a list of variances, one variance for all components, "
         "or a function of the step."
     )
-    kind: PlainKey[Literal["linear", "range", "bearing", "receptor"]] = declare(
-        '`"range"` is the distance from the node\'s position to the target. `"bearing"` is the '
-        'direction to it, in radians anticlockwise from the first axis. `"receptor"` is the '
-        "dispersion model's plume at the grid node nearest to the node's (x, y, z); without "
-        "such positions, at the model's nine receptors.",
-        default="linear",
+    kind: PlainKey[Literal["linear", "range", "bearing", "receptor", "offset", "range_bearing"]] = (
+        declare(
+            '`"range"` is the distance from the node\'s position to the target. `"bearing"` is the '
+            'direction to it, in radians anticlockwise from the first axis. `"receptor"` is the '
+            "dispersion model's plume at the grid node nearest to the node's (x, y, z); without "
+            "such positions, at the model's nine receptors. A [team](teams.md#sensors) also has "
+            '`"offset"` and `"range_bearing"`.',
+            default="linear",
+        )
+    )
+    of: OptionalKey[_Targets, NodeIds | Literal["nodes", "landmarks"]] = declare(
+        'In a [team](teams.md#sensors), what it takes a reading of: `"nodes"`, `"landmarks"` or a '
+        "list of ids. Without it, the sensor reads its own node's state.",
+        default=None,
     )
     h: PlainKey[Callable[..., Any] | None] = declare(
         "Your own function from one state vector to the reading without noise. It also gets the "

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 import netsim
 from netsim.agents.protocol import DEFINED
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import BUILT_IN, FOR_ONE_TARGET
 from netsim.experiments.format_1.fingerprints import of_point
 from netsim.experiments.provenance import fingerprint, released
 from netsim.scenario import protocols
@@ -209,8 +209,8 @@ def test_points_that_differ_only_in_a_librarys_object_have_other_fingerprints():
 
 
 def test_built_in_protocols_on_data_are_not_run_again():
-    scenario = tracking(protocols=list(BUILT_IN), channel={"outages": [{"nodes": [0]}]})
-    methods = [protocols.method_of(name) for name in BUILT_IN]
+    scenario = tracking(protocols=list(FOR_ONE_TARGET), channel={"outages": [{"nodes": [0]}]})
+    methods = [protocols.method_of(name) for name in FOR_ONE_TARGET]
     assert not fingerprint.of_cells(scenario, methods, {}, {}).with_code
 
 

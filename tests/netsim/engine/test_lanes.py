@@ -7,13 +7,13 @@ from scenarios import crowded, hostile, tracking
 
 import netsim
 from netsim import streams
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 from netsim.channels import connectivity
 from netsim.channels.links import Links, LinkState
 from netsim.engine import noise, passes
 from netsim.engine.block import simulate_block
 
-ON_LANES = [name for name, kind in BUILT_IN.items() if kind.on_lanes]
+ON_LANES = [name for name, kind in FOR_ONE_TARGET.items() if kind.on_lanes]
 VARIANTS = [
     {"name": "kla", "mixing": "uniform", "every": 2},
     {"name": "kla", "mixing": lambda own, other: 0.5 / (own + other)},
@@ -80,7 +80,7 @@ def methods_on_lanes(scenario):
     tables = [t | (bound if t in ({"name": "icf"}, {"name": "kcf"}) else {}) for t in tables]
     chosen = [table | {"label": f"{table['name']} {at}"} for at, table in enumerate(tables)]
     if scenario.exact:
-        chosen = [table for table in chosen if not BUILT_IN[table["name"]].branches_on_data]
+        chosen = [table for table in chosen if not FOR_ONE_TARGET[table["name"]].branches_on_data]
     return scenario._with(chosen)._methods()
 
 
@@ -155,7 +155,7 @@ def test_ledgers_that_grow_large_get_fewer_lanes():
 
 def test_what_the_manual_puts_on_lanes_is_on_lanes():
     one_at_a_time = {"fhs", "track_fusion"}
-    assert BUILT_IN.keys() - ON_LANES == one_at_a_time
+    assert FOR_ONE_TARGET.keys() - ON_LANES == one_at_a_time
     scenario = netsim.load_scenario("link-failure", {"runs": 1})
     mode = passes.Mode.of(scenario.plan, scenario._with("whs")._methods()[0])
     assert [one.lanes for one in passes.passes(scenario.plan, mode, range(1000))] == [1000]

@@ -8,7 +8,7 @@ import pytest
 from scenarios import tracking
 
 import netsim
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 from netsim.scenario.motion import kinematics
 
 X0, P0, PLACE = np.array([100, 50, -8, 6, 0.05]), np.array([25, 16, 4, 4, 1e-3]), [130, 40]
@@ -122,7 +122,7 @@ def test_the_turn_and_its_slope_are_those_of_the_matrix_exponential(rate):
 F = np.eye(4) + np.eye(4, k=2)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", FOR_ONE_TARGET)
 def test_a_linear_f_gives_the_linear_filter_or_a_refusal(name):
     keys = {"Q": 0.3, "x0": [1, 2, 3, 4], "P0": 10, "u": [0, 0, 0.1, 0]}
     linear = tracking(system=netsim.System(F=F, **keys), runs=2, steps=4)

@@ -7,7 +7,7 @@ import pytest
 from scenarios import XY, X, Y, hostile, random_covariance, tracking
 
 import netsim
-from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
 from netsim.engine.block import simulate_block
 from netsim.scenario.sensing.polygons import inside
 
@@ -236,7 +236,11 @@ class Whisper(netsim.Protocol):
 OPTIONS = [{}, {"filter": "ukf"}, {"gate": 6}, {"filter": "ukf", "gate": 6}]
 LEFT_OUT = ("ici", "sqdf", "channel_filter")  # ici is in every case; the others refuse most worlds
 OTHERS = [
-    *({"name": name} for name, kind in BUILT_IN.items() if kind.on_lanes and name not in LEFT_OUT),
+    *(
+        {"name": name}
+        for name, kind in FOR_ONE_TARGET.items()
+        if kind.on_lanes and name not in LEFT_OUT
+    ),
     {"name": "triggered", "caution": 0.5, "label": "cautious"},
     {"name": "kcf", "gain": "posterior", "repeat": True, "epsilon": 0.01, "label": "repeated"},
     {"name": "kla", "mixing": lambda own, other: 0.5 / (own + other), "label": "own weights"},

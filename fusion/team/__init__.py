@@ -1,0 +1,1 @@
+"""The maths of teams, in which each node estimates a state of its own."""
