@@ -23,8 +23,8 @@ from netsim.fusion.team import kernels
 from netsim.fusion.team.sightings import in_lanes, side_by_side
 
 _NO_COVARIANCE = (
-    "the factors of a pair gave a joint covariance that is not positive semidefinite, as can happen "
-    "once the two have not made the same updates"
+    "the factors of a pair gave a joint covariance that is not positive semidefinite, as can "
+    "happen once the two have not made the same updates"
 )
 
 

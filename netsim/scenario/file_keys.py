@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from types import UnionType
@@ -41,8 +41,17 @@ def _types_at(key: DottedKey) -> list[_Types]:
     """There may be several, as the sensors are either a list or a dict by node."""
     found = [_Types([Tables], [])]
     for part in key:
+        by_node = [inner for outer in found for inner in _of_any_node(outer)]
         found = [inner for outer in found for held in outer.held for inner in _inside(held, part)]
+        found += by_node
     return found
+
+
+def _of_any_node(table: _Types) -> Iterator[_Types]:
+    """The values of a table by node, which is held as it was given."""
+    for accepted in table.accepted:
+        if get_origin(accepted) is Mapping:
+            yield _Types([], _members(get_args(accepted)[1]))
 
 
 def _inside(container: object, part: str) -> Iterator[_Types]:

@@ -26,6 +26,7 @@ MOTION = {"F": MATRIX, "Q": MATRIX, "P0": MATRIX, "x0": VECTOR, "B": "0.5\n2.5\n
 CONTENTS = {
     **{f"{table}.{key}": text for table in ("system", "truth") for key, text in MOTION.items()},
     "truth.path": STATES,
+    "team.landmarks": "id,x,y\nmast,3,4\n",
     "priors.0.x0": VECTOR,
     "priors.0.P0": MATRIX,
     "sensors.0.H": MATRIX,
@@ -42,6 +43,7 @@ CONTENTS = {
     "measurements.truth": STATES,
 }
 BESIDE = {
+    "team.landmarks": {"protocols": ["ci"]},
     "network.file": {"network": {}},
     "network.waypoints": {"network": {"radius": 9}},
     "measurements.truth": {"measurements": {"file": {"path": "log", "cells": "2\t0\t1\t1"}}},

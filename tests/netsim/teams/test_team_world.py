@@ -183,6 +183,14 @@ def test_a_team_can_be_saved_swept_stored_and_reported(tmp_path):
     xr.testing.assert_equal(stored.data, swept.data)
 
 
+def test_a_file_of_inputs_is_found_from_where_the_team_is_saved(tmp_path):
+    (tmp_path / "u.txt").write_text("0.5 0.1\n" * 8)
+    (tmp_path / "elsewhere").mkdir()
+    scenario = unicycles().set({"team.u": {1: "u.txt"}, "folder": tmp_path})
+    scenario.save(tmp_path / "elsewhere/team.toml")
+    assert netsim.load_scenario(tmp_path / "elsewhere/team.toml").team.u == {"1": "../u.txt"}
+
+
 def test_results_without_a_team_have_nothing_of_one():
     data = netsim.simulate(tracking(), ["local"]).data
     assert not {"sighted", "landmark_position", "line_of_sight"} & set(data.variables)
