@@ -60,6 +60,7 @@ nav:
       - scenarios.md
       - The world: world.md
       - channels.md
+      - topologies.md
       - radio.md
       - Teams: teams.md
       - files.md

@@ -38,8 +38,3 @@ class ChannelModel:
         """The most seconds that a message of so many bytes can take, if none is ahead of it."""
         on_link = self.latency.longest(size) if self.latency else 0.0
         return on_link + (self.radio.longest_seconds(size) if self.radio else 0.0)
-
-    @property
-    def redrawn(self) -> bool:
-        """Whether each draw has graphs or positions of its own."""
-        return self.topology.differs_by_draw or self.topology.random_places

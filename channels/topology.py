@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.channels.links import Links
-from netsim.channels.places import Places as Places
+from netsim.channels.places import Places
 from netsim.channels.proximity import Proximity
 
 FreshRng = Callable[[], np.random.Generator]

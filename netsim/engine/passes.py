@@ -128,9 +128,13 @@ def audit_columns(plan: Plan) -> int:
     return min(noise_count(plan), max(in_memory, 64))
 
 
+def _has_large_graphs_by_draw(plan: Plan) -> bool:
+    return plan.channel.topology.differs_by_draw and len(plan.nodes) > _REDRAWN_NODES
+
+
 def most_lanes(plan: Plan, mode: Mode, columns: int) -> int:
     nodes, n = len(plan.nodes), plan.system.states
-    if mode.single or (plan.channel.redrawn and nodes > _REDRAWN_NODES):
+    if mode.single or _has_large_graphs_by_draw(plan):
         return 1
     for_speed = max(_PASS_NUMBERS // nodes, _NODE_NUMBERS) // (n * (n + columns))
     # The traffic is counted by lane for the whole pass.
@@ -220,6 +224,6 @@ def slow_because(plan: Plan, method: Method) -> str | None:
         return "it is not written for lanes"
     if most_lanes(plan, mode, 1 if mode.apart else plan.runs) > 1:
         return None
-    if plan.channel.redrawn and len(plan.nodes) > _REDRAWN_NODES:
+    if _has_large_graphs_by_draw(plan):
         return "each draw has large graphs of its own"
     return "one trial's states, nodes, runs or steps fill a pass"

@@ -274,14 +274,15 @@ class Plan:
 
     @property
     def random_links(self) -> bool:
-        """Whether two draws can differ in their link history, or in the readings that they miss."""
+        """Whether two draws can differ in their links, positions or missed readings."""
         channel = self.channel
         shares = [crashes.share for crashes in channel.crashes]
         for model in channel.models.values():
             if isinstance(model, Failures):
                 shares += model.share.values
         return bool(
-            channel.redrawn
+            channel.topology.differs_by_draw
+            or channel.topology.random_places
             or any(0 < mount.detection < 1 for mount in self.mounts)
             or any(0 < share < 1 for share in shares)
             or channel.users_models

@@ -10,6 +10,7 @@ from netsim.agents.protocol import ScenarioInfo
 from netsim.channels.channel import ChannelModel
 from netsim.channels.clock import Clock
 from netsim.channels.playback import Contacts
+from netsim.channels.topology import Topology
 from netsim.engine.plan import Mount, Plan, Recording, SystemModel, TruthModel, may_lose, overridden
 from netsim.engine.screening import screen
 from netsim.errors import SettingError, counted, under, warn
@@ -21,6 +22,7 @@ from netsim.scenario.links.channel import build_channel
 from netsim.scenario.links.liars import build_liars
 from netsim.scenario.links.network import Network, build_topology
 from netsim.scenario.links.places import check_span, read_locations
+from netsim.scenario.links.random_places import check_pace
 from netsim.scenario.links.trace import LoadedTrace, load_trace
 from netsim.scenario.motion.priors import build_priors
 from netsim.scenario.motion.system import build_system
@@ -57,6 +59,7 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         locations = read_locations(network, files)
         graph_rng = partial(stream, scenario.seed, 0, "graph")
         topology = build_topology(network, locations, contacts, graph_rng, folder)
+        check_pace(topology.places, clock.dt)
     nodes = NodeIndex(topology.nodes)
 
     truth_keys = scenario.truth or Truth()
@@ -93,6 +96,7 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         recording = None
         steps = scenario.steps or 0
     else:
+        _refuse_sensors_at_random_places(topology, mounts)
         recording = _recording(scenario, log, nodes, system, mounts)
         steps = recording.steps
     _check_warmup(scenario.warmup, steps)
@@ -198,6 +202,21 @@ def _recording(
     with under("measurements"):
         between_steps = system.over is not None
         return log.recording(nodes, parts, names, between_steps, scenario.steps, system.angles)
+
+
+def _refuse_sensors_at_random_places(topology: Topology, mounts: list[Mount]) -> None:
+    """Recorded readings were taken at real places."""
+    places = topology.places
+    if not (places and places.random):
+        return
+    at_random = set(places.random.nodes)
+    for mount in mounts:
+        if mount.node in at_random and mount.model(1, places.fixed[mount.node]).coordinates:
+            raise SettingError(
+                ("network", "area"),
+                f"the recorded readings of node {topology.nodes[mount.node]!r} depend on where it "
+                "was, so it cannot be placed at random; give its position",
+            )
 
 
 def _loses_messages(network: Network, channel: ChannelModel, contacts: Contacts | None) -> bool:

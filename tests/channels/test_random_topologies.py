@@ -6,6 +6,7 @@ from functools import partial, wraps
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scenarios import tracking
 from scipy import stats
@@ -196,6 +197,20 @@ def test_a_third_argument_that_a_function_supplies_itself_is_left_alone():
         assert tracking(network=function).nodes == ("0", "1", "2")
 
 
+def test_recorded_ranges_cannot_come_from_a_random_place():
+    log = {"file": pd.DataFrame({"time": [1.0, 2.0], "node": [0, 0], "z": [5.0, 6.0]})}
+    network = MOVING | {"radius": 20}
+    recorded = partial(tracking, steps=2, measurements=log, draws=2)
+    ranging = {0: netsim.Sensor(kind="range", R=1)}
+    with pytest.raises(netsim.InputError, match="area: the recorded readings of node '0'"):
+        recorded(network=network, sensors=ranging)
+
+    anchored = recorded(network=network | {"positions": {0: [3, 4]}}, sensors=ranging)
+    still = recorded(network={"nodes": 1, "positions": {0: [3, 4]}}, sensors=ranging)
+    found, expected = (netsim.simulate(own, ["local"]).data.estimate for own in (anchored, still))
+    np.testing.assert_array_equal(found.sel(node="0"), expected.sel(node="0"))
+
+
 BAD = [
     ({"speed": 0}, "network.speed: expected numbers above 0, found 0"),
     ({"speed": [0, 5]}, "network.speed: expected numbers above 0, found 0"),
@@ -203,6 +218,7 @@ BAD = [
     ({"speed": [1, 2, 3]}, "network.speed: expected a speed, or [low, high]"),
     ({"speed": [1, math.inf]}, "network.speed: expected a speed, or [low, high]"),
     ({"speed": True}, "network.speed: expected a speed, or [low, high]"),
+    ({"speed": 1e6, "pause": 0}, "network.speed: expected at most 1,000 waypoints in a step"),
     ({"speed": None}, "network.pause: has no effect without speed"),
     ({"speed": None, "pause": None, "mobile": [1]}, "network.mobile: has no effect without speed"),
     ({"pause": -1}, "network.pause: expected greater than or equal to 0"),

@@ -122,7 +122,7 @@ class Network(Settings):
         "The generator's arguments, as a dict or a list.", default=None
     )
     redraw: OptionalKey[_Redraw, Boolean | Literal["draw"]] = declare(
-        'With `"draw"`, a random generator makes a new graph for each draw. With '
+        'With `"draw"`, a random generator makes [a new graph for each draw](topologies.md). With '
         "`true`, it makes one at each step. Otherwise the graph is the same in all draws.",
         default=None,
     )
@@ -167,13 +167,13 @@ class Network(Settings):
     )
     area: OptionalKey[AreaSetting, Numbers] = declare(
         "`[width, height]`. Each draw places the nodes in it "
-        "at random, except those that have a position or "
+        "[at random](topologies.md#random-deployments), except those that have a position or "
         "waypoints.",
         default=None,
     )
     speed: OptionalKey[SpeedSetting, Numbers] = declare(
         "`[low, high]`, or one speed, in units of length per second. The nodes that `area` places "
-        "then move by random waypoints.",
+        "then move by [random waypoints](topologies.md#random-motion).",
         default=None,
     )
     pause: OptionalKey[NonNegative, Number] = declare(

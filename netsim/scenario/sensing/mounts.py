@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from netsim.arrays import Array, Mask
-from netsim.channels.topology import Places
+from netsim.channels.places import Places
 from netsim.engine.plan import Fixed, FunctionByStep, Mount, SystemModel, TeamModel
 from netsim.errors import InputError, SettingError, brief, counted, under, warn
 from netsim.files.coordinates.projection import Projection
@@ -299,7 +299,7 @@ class _Builder:
 
     def _positions(self, hosts: Sequence[int]) -> Annotated[Array, "hosts coordinates"]:
         if self.places is None:
-            raise InputError("this sensor uses its node's position; give network.positions")
+            raise InputError("this sensor uses its node's position; give network.positions or area")
         positions = self.places.at(0.0)[list(hosts)]
         for host, place in zip(hosts, positions, strict=True):
             if np.isnan(place).any():

@@ -105,6 +105,33 @@ def test_a_draw_is_the_same_alone_or_among_others(seed):
     assert_same(simulate_block(scenario.plan, methods, range(draw, draw + 1)), whole, draw)
 
 
+def roaming(seed):
+    """`troubled`, with a graph, places or paths that each draw has for itself."""
+    base = troubled(seed)
+    count = len(base.nodes)
+    area = {"nodes": count, "area": [16, 12], "positions": {0: [8, 6]}}
+    moving = area | {"speed": [2, 12], "pause": 0.5}
+    network = [
+        moving | {"radius": 7},
+        moving | {"nearest": 1, "directed": seed % 8 == 1, "mobile": [1]},
+        area | {"generator": "erdos_renyi_graph", "args": [count, 0.6], "redraw": "draw"},
+        area | {"radius": 8, "directed": True},
+    ][seed % 4]
+    changes = {"network": network, "channel.reach": 9, "steps": 4}
+    return base.set(changes | {"channel.changes": "step" if seed % 3 == 1 else "tick"})
+
+
+@pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")
+@pytest.mark.parametrize("seed", range(10))
+def test_so_it_is_where_each_draw_places_and_moves_its_own_nodes(seed):
+    scenario = roaming(seed)
+    if seed >= 7:
+        scenario = crowded(scenario).set({"exact": False})
+    methods, draw = methods_on_lanes(scenario)[seed % 3 :: 3], seed % 7
+    whole = simulate_block(scenario.plan, methods, range(7))
+    assert_same(simulate_block(scenario.plan, methods, range(draw, draw + 1)), whole, draw)
+
+
 def test_so_it_is_with_the_kernels_for_four_states_and_the_streams_for_many_draws():
     scenario = tracking(steps=5, channel={"failure": 0.4, "loss": 0.1})
     methods = methods_on_lanes(scenario)
