@@ -13,10 +13,11 @@ from netsim.engine import cost
 from netsim.engine.coverage import SAMPLED_STEPS, coverage, whole_graph
 from netsim.engine.passes import slow_because
 from netsim.engine.plan import Plan
-from netsim.errors import counted, some
+from netsim.errors import InputError, counted, some
 from netsim.experiments import grid
 from netsim.experiments.air_budget import air_budget
 from netsim.results.doubling import check_precision
+from netsim.scenario.critical import critical_failures, is_unstable
 from netsim.scenario.no_effect import warn_of_settings_without_effect
 from netsim.scenario.scenario import BaseScenario
 from netsim.scenario.sensing.flaws import FlawKeys
@@ -31,6 +32,7 @@ def checkup(scenario: BaseScenario) -> str:
         *_read(scenario, plan, graph),
         *_world(scenario),
         *_observability(plan, graph),
+        *_critical(scenario),
         *air_budget(plan, graph.links, methods),
         *_cost(scenario),
     ]
@@ -141,6 +143,27 @@ def _observability(plan: Plan, graph: LinkState) -> Iterator[tuple[str, str]]:
     F = plan.system.transition(1).about(plan.system.prior).F
     if found.unreached and linear and np.abs(np.linalg.eigvals(F)).max() < 1:
         yield "", "F is stable, so their errors stay bounded all the same."
+
+
+def _critical(scenario: BaseScenario) -> Iterator[tuple[str, str]]:
+    """Only an unstable system has a critical probability between 0 and 1."""
+    if not is_unstable(scenario.plan):
+        return
+    try:
+        critical = critical_failures(scenario)
+    except InputError as error:
+        yield "Critical", f"F is unstable, but the critical failure probability is unknown: {error}"
+        return
+    least = critical.min()
+    nodes = [node for node, own in zip(scenario.nodes, critical, strict=True) if own == least]
+    if least == 1:
+        yield "Critical", "none: every node's own sensors see all that grows"
+    else:
+        where = f"{'node' if len(nodes) == 1 else 'nodes'} {some(nodes, 20)}"
+        when = (
+            f"from a link failure probability of {least:.3g}" if least else "even without failures"
+        )
+        yield "Critical", f"{when}, no filter's mean error is bounded at {where}"
 
 
 def _cost(scenario: BaseScenario) -> Iterator[tuple[str, str]]:

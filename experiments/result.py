@@ -15,7 +15,7 @@ import xarray as xr
 from netsim.errors import InputError, Text, brief, unknown, warn
 from netsim.experiments.folder import Folder, Manifest, Stored
 from netsim.experiments.origins import Origin
-from netsim.results import disk, selection, summary
+from netsim.results import disk, pairs, selection, summary
 from netsim.results.assembly import Assembly, Shape
 from netsim.results.cell import WORLD
 
@@ -102,15 +102,23 @@ class Result:
         """A row per protocol and sweep point: means, with their 95% confidence intervals."""
         return summary.summarise(self.data)
 
-    def difference(self, a: str, b: str, metric: str = "mse") -> pd.DataFrame:
-        """Protocol a's mean less b's at each sweep point, with its paired 95% interval.
+    def difference(
+        self, a: str | Mapping[str, Any], b: str | Mapping[str, Any], metric: str = "mse"
+    ) -> pd.DataFrame:
+        """One protocol's or sweep point's mean less another's, with its paired 95% interval.
+
+        Each protocol and swept value that `a` and `b` leave open gets a row.
 
         Args:
-            a: The label of one protocol.
-            b: The label of the protocol to subtract.
+            a: The label of a protocol. Or a dict with a value of some swept keys, and perhaps of
+                `protocol`, such as {"protocol": "whs", "window": 5}.
+            b: What to subtract, in the same form.
             metric: A column of `summary`.
         """
-        return summary.differences(self.data, metric, a, b)
+        if not isinstance(a, Mapping) and not isinstance(b, Mapping):
+            return summary.differences(self.data, metric, a, b)
+        first, second = (own if isinstance(own, Mapping) else {"protocol": own} for own in (a, b))
+        return pairs.differences(self.data, metric, first, second)
 
     @property
     def events(self) -> pd.DataFrame:

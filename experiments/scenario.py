@@ -19,6 +19,7 @@ from netsim.scenario.scenario import BaseScenario, changed
 from netsim.settings import scenario_table
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
     from netsim.scenario.values.accepted import Plot
@@ -80,6 +81,24 @@ class Scenario(BaseScenario):
         from netsim.experiments.checkup import checkup
 
         return Text(checkup(self))
+
+    def critical_failure(self) -> pd.Series[float]:
+        """By node, the link failure probability from which no filter's mean error is bounded.
+
+        It is 1 where failures cannot do that, and 0 where the error has no bound even without
+        them. A filter may lose its bound sooner.
+
+        Raises:
+            InputError: Unless the graph is fixed, its links fail independently and alike, and the
+                model is linear and constant.
+        """
+        import pandas as pd
+
+        from netsim.scenario.critical import critical_failures
+
+        with under("critical_failure"):
+            critical = critical_failures(self)
+        return pd.Series(critical, pd.Index(self.nodes, name="node"), name="critical_failure")
 
     def plot(self, *, ax: Axes | None = None) -> Plot:
         """Draw the nodes, sensors and links, and the groups that are cut off or crash.

@@ -12,12 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, LogNorm, Normalize
 
 from netsim.experiments.report import scales
+from netsim.experiments.report.marks import CRITICAL_LINE
 from netsim.experiments.report.scales import Values, is_wide, wrapped
 from netsim.experiments.report.series import curve_labels, has_diverged, of_curve
 from netsim.experiments.report.style import literal
-from netsim.results import selection
+from netsim.results import critical, selection
+from netsim.results.critical import FAILURE
 from netsim.results.selection import title
 from netsim.results.summary import interval, swept_keys
+from netsim.results.tails import carried_by_few
 
 _MOST_NUMBERED_CELLS = 8
 
@@ -47,6 +50,21 @@ def _number_cells(ax: Axes, grid: Values, colours: Colormap, norm: Normalize) ->
         ax.text(column, row, text, ha="center", va="center", color=ink, size=size)
 
 
+def _mark_critical(ax: Axes, data: xr.Dataset) -> None:
+    """In each row or column, a line between the cells below and beyond the critical failure."""
+    keys = swept_keys(data)
+    if not critical.is_known(data):
+        return
+    below = (~critical.is_reached(data)).sum(FAILURE).values
+    for place, count in enumerate(below):
+        if 0 < count < data.sizes[FAILURE]:
+            edge, side = [count - 0.5] * 2, [place - 0.5, place + 0.5]
+            x, y = (edge, side) if keys[0] == FAILURE else (side, edge)
+            ax.plot(
+                x, y, ":", color="r", linewidth=2, gid=CRITICAL_LINE, scalex=False, scaley=False
+            )
+
+
 def draw(data: xr.Dataset, metric: str, axes: Sequence[Axes], held: str = "") -> None:
     """A panel per protocol on one colour scale. A cross marks a point that diverged."""
     across, upward = swept_keys(data)
@@ -58,6 +76,7 @@ def draw(data: xr.Dataset, metric: str, axes: Sequence[Axes], held: str = "") ->
         np.where(crossed, np.nan, of_curve(mean, label).transpose(upward, across).values)
         for label, crossed in zip(series, lost, strict=True)
     ]
+    heavy = carried_by_few(data, metric).transpose(..., upward, across)
     ceiling = scales.ceiling(metric, grids)
     values = np.ravel(grids)
     colours, norm = _colour_scale(metric, values[values <= ceiling])
@@ -74,6 +93,11 @@ def draw(data: xr.Dataset, metric: str, axes: Sequence[Axes], held: str = "") ->
             rows, columns = np.nonzero(crossed)
             ax.scatter(columns, rows, marker="x", color="0.2")
             heading += " (× diverged)"
+        if label and of_curve(heavy, label).any():
+            rows, columns = np.nonzero(of_curve(heavy, label).values)
+            ax.scatter(columns + 0.35, rows + 0.35, 16, "w", edgecolors="0.15", linewidths=0.9)
+            heading += "\n(○ a few draws carry it)"
+        _mark_critical(ax, data)
         scales.name_ticks(ax.xaxis, data[across].values, 6)
         scales.name_ticks(ax.yaxis, data[upward].values, 9)
         ax.grid(False)

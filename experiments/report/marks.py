@@ -16,6 +16,12 @@ from netsim.results.layout import RECORDED
 BEYOND = "beyond"
 """The `gid` of the marks for what diverged or left the scale."""
 
+FEW_DRAWS = "few-draws"
+"""The `gid` of the rings round the means that a few draws carry."""
+
+CRITICAL_LINE = "critical"
+"""The `gid` of the line at the critical failure probability."""
+
 
 def interval_ends(metric: str, y: Values, half: Values) -> tuple[Values, Values]:
     """The ends of an interval, within the values that the metric can take."""
@@ -46,6 +52,16 @@ def shade_warmup(ax: Axes, data: xr.Dataset) -> None:
         look: dict[str, Any] = {"facecolor": "0.96", "edgecolor": "0.8", "hatch": "//"}
         span = steps.min() - 0.5, steps.max() + 0.5
         ax.axvspan(*span, linewidth=0, zorder=0.4, label="warm-up", **look)
+
+
+def ring(ax: Axes, x: Values, y: Values) -> None:
+    """Round the means that a few draws carry, with one entry in the legend for all curves."""
+    shown = np.isfinite(y)
+    if shown.any():
+        is_first = all(line.get_gid() != FEW_DRAWS for line in ax.lines)
+        look: dict[str, Any] = {"color": "0.15", "markerfacecolor": "none", "markersize": 11}
+        label = "a few draws carry it" if is_first else None
+        ax.plot(x[shown], y[shown], "o", markeredgewidth=0.9, label=label, gid=FEW_DRAWS, **look)
 
 
 def mark_edge(ax: Axes, metric: str, x: Values, look: dict[str, Any]) -> None:

@@ -78,6 +78,12 @@ _NOTES = {
     "nis": "Above 1, the innovations are larger than the filter expects.",
     "closeness": "At 1, a node has that filter's mean and covariance.",
 }
+_MARKS = {
+    marks.BEYOND: "A triangle on the edge marks a divergence, or a value off the scale.",
+    marks.FEW_DRAWS: "A ring marks a mean that a few draws carry; its interval cannot be trusted.",
+    marks.CRITICAL_LINE: "The dotted line is the critical failure probability, beyond which no "
+    "filter's mean error is bounded.",
+}
 _INTERVALS = "Bands and bars are 95% confidence intervals, where the draws and runs give one."
 _PAIRED = "The findings use paired differences, which can tell overlapping bands apart."
 _BAND = (
@@ -273,8 +279,8 @@ def _single(data: xr.Dataset, metric: str, against: str | None = None) -> Figure
 
 def _plate(name: str, figure: Figure, metric: str, caption: str, *notes: str) -> _Plate:
     parts = [_capital(title(metric)), caption, _NOTES.get(metric, ""), *notes]
-    if any(line.get_gid() == marks.BEYOND for ax in figure.axes for line in ax.lines):
-        parts.append("A triangle on the edge marks a divergence, or a value off the scale.")
+    drawn = {line.get_gid() for ax in figure.axes for line in ax.lines}
+    parts += [note for mark, note in _MARKS.items() if mark in drawn]
     return _Plate(name, figure, " ".join(filter(None, parts)))
 
 

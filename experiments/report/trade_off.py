@@ -12,13 +12,14 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from netsim.experiments.report import labels, scales
-from netsim.experiments.report.marks import draw_bars, legend_entry, mark_edge
+from netsim.experiments.report.marks import draw_bars, legend_entry, mark_edge, ring
 from netsim.experiments.report.scales import Values, is_wide, wrapped
 from netsim.experiments.report.series import has_diverged, of_curve
 from netsim.experiments.report.series import looks as series_looks
 from netsim.results import selection
 from netsim.results.selection import title
 from netsim.results.summary import interval, swept_keys
+from netsim.results.tails import carried_by_few
 
 _HUGE = 1e100
 
@@ -37,6 +38,8 @@ def draw(data: xr.Dataset, metric: str, against: str, ax: Axes) -> None:
     grid = itertools.product(*(data[key].values.tolist() for key in keys))
     texts = [", ".join(map(selection.value_text, point)) for point in grid] if keys else []
 
+    heavy = carried_by_few(data, metric).transpose(..., *keys)
+    rings = []
     drawn_x = [np.empty(0)]
     ends: list[labels.Point] = []
     between: list[labels.Point] = []
@@ -53,6 +56,8 @@ def draw(data: xr.Dataset, metric: str, against: str, ax: Axes) -> None:
         line = {} if joined else {"linestyle": "none"}
         draw_bars(ax, metric, np.where(beyond, np.nan, x), y, dy, label=name, **look | line)
         mark_edge(ax, metric, x[beyond & (x <= _HUGE)], look)
+        if label:
+            rings.append((x, np.where(of_curve(heavy, label).values.ravel(), y, np.nan)))
         drawn_x.append(x[x <= _HUGE])
         if len(x) > 1 and (x == x[0]).all() and (y == y[0]).all():  # no key changes it
             continue
@@ -60,6 +65,8 @@ def draw(data: xr.Dataset, metric: str, against: str, ax: Axes) -> None:
             group = ends if at in (0, len(texts) - 1) else between
             group.append((x[at], y[at], text, look["color"]))
 
+    for places, heights in rings:
+        ring(ax, places, heights)
     _scale_x(ax, against, np.concatenate(drawn_x))
     scales.hold_floor(ax, means)
     ax.set_xlabel(title(against))

@@ -58,7 +58,8 @@ def simulate(
     doubling.check_precision([scenario], {})
     points = [(scenario, methods)]
     attrs = dataset.attributes(points, {}) | origins.attribute(scenario, points)
-    assembly = Assembly({}, [Shape.of(scenario, methods, doubling.first_draws(scenario))], detail)
+    [first_draws] = doubling.first_draws([scenario])
+    assembly = Assembly({}, [Shape.of(scenario, methods, first_draws)], detail)
     for batch in doubling.batches([scenario], assembly, attrs):
         with progress_bar(len(batch[0]), progress) as bar:
             for draws in blocks(batch[0], block_draws(plan, methods)):

@@ -25,7 +25,7 @@ from netsim.experiments.sweeps.failures import FailedDraw, Failure, first_lines,
 from netsim.experiments.sweeps.progress import progress_bar
 from netsim.experiments.sweeps.store import begin
 from netsim.experiments.sweeps.workers import BlockError, Job, Task
-from netsim.results import dataset, doubling, precision
+from netsim.results import critical, dataset, doubling, precision
 from netsim.results.assembly import Assembly, Shape
 from netsim.results.cell import WORLD, blocks
 from netsim.results.doubling import Batch
@@ -126,10 +126,17 @@ class Study:
 
     @cached_property
     def _shapes(self) -> list[Shape]:
-        return [
-            Shape.of(point.scenario, point.methods, doubling.first_draws(point.scenario))
-            for point in self.points
-        ]
+        shapes = []
+        by_line: dict[str, dict[str, float]] = {}  # the critical value is the same at any failure
+        for point, draws in zip(self.points, doubling.first_draws(self._scenarios), strict=True):
+            shape = Shape.of(point.scenario, point.methods, draws)
+            if critical.FAILURE in point.where:
+                line = grid.shown(point.where | {critical.FAILURE: None})
+                if line not in by_line:
+                    by_line[line] = critical.scalars(point.scenario)
+                shape = replace(shape, scalars={**shape.scalars, **by_line[line]})
+            shapes.append(shape)
+        return shapes
 
     @cached_property
     def _files(self) -> list[dict[Path, str]]:

@@ -43,15 +43,13 @@ def count(data: xr.Dataset) -> int:
 
 def in_warmup(data: xr.Dataset) -> xr.DataArray:
     """By step, and by sweep point if any has a warm-up."""
-    if WARMUP not in data:
-        return xr.zeros_like(data.step, bool)
-    return data.step <= data[WARMUP]
+    return data["step"] <= data.get(WARMUP, 0)
 
 
 def _in_means(data: xr.Dataset) -> xr.DataArray:
     """Which steps a mean over the steps covers."""
     if data.attrs.get(_STEPS_CHOSEN):
-        return xr.ones_like(data.step, bool)
+        return xr.ones_like(data["step"], bool)
     return ~in_warmup(data)
 
 

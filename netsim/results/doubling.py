@@ -1,7 +1,7 @@
 """Which draws to run: all at once, or in batches that double until a precision is reached.
 
 A point stops after the first batch that makes its intervals narrow enough. The batches depend on
-the scenario alone, so neither the workers nor what a folder already holds changes where it stops.
+the scenarios alone, so neither the workers nor what a folder already holds changes where it stops.
 """
 
 from __future__ import annotations
@@ -33,12 +33,18 @@ def check_precision(scenarios: Sequence[BaseScenario], swept: Mapping[str, objec
         )
 
 
-def first_draws(scenario: BaseScenario) -> int:
-    if not scenario.precision:
-        return scenario.draws
-    runs_are_samples = not (scenario.plan.random_links or scenario.exact)
-    samples_in_a_draw = scenario.runs if runs_are_samples else 1
-    return min(math.ceil(FIRST_SAMPLES / samples_in_a_draw), scenario.draws)
+def first_draws(scenarios: Sequence[BaseScenario]) -> list[int]:
+    """At each point of a study.
+
+    Runs count as samples only if they do at every point. Otherwise a point on fixed links would
+    have too few draws to be paired with the others.
+    """
+    by_run = not any(own.plan.random_links or own.exact for own in scenarios)
+    firsts = []
+    for scenario in scenarios:
+        enough = math.ceil(FIRST_SAMPLES / scenario.runs) if by_run else FIRST_SAMPLES
+        firsts.append(min(enough, scenario.draws) if scenario.precision else scenario.draws)
+    return firsts
 
 
 def batches(
@@ -48,7 +54,7 @@ def batches(
 
     The assembly starts with `first_draws` at each point, and grows here.
     """
-    batch = {point: range(first_draws(scenario)) for point, scenario in enumerate(scenarios)}
+    batch = {point: range(draws) for point, draws in enumerate(first_draws(scenarios))}
     while batch:
         yield batch
         done = {point: draws.stop for point, draws in batch.items()}

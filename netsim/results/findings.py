@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from netsim.errors import some
-from netsim.results import all_draws, evidence, precision, selection
+from netsim.results import all_draws, critical, evidence, precision, selection, tails
 from netsim.results.evidence import ROUND_OFF
 from netsim.results.layout import PRECISION
 from netsim.results.measures import source
 from netsim.results.points import Points
 from netsim.results.selection import number
-from netsim.results.summary import diverged, interval, paired
+from netsim.results.summary import diverged, interval, paired, swept_keys
 
 _EXACT = "it errs in a direction that it reports as known exactly"
 
@@ -32,6 +32,10 @@ def findings(data: xr.Dataset) -> dict[str, str]:
         "Overconfident": _overconfidence(data, points),
         "Diverged": _divergence(data, points),
     }
+    if critical.is_known(data):
+        found["Critical failure"] = critical.finding(data, points)
+    if unreliable := _unreliable(data, points):
+        found["Unreliable means"] = unreliable
     if PRECISION in data:
         found["Precision"] = precision.verdict(data)
     return found
@@ -261,6 +265,21 @@ def _sampled(data: xr.Dataset, points: Points) -> str:
     return " ".join(sentences)
 
 
+def _unreliable(data: xr.Dataset, points: Points) -> str:
+    heavy = tails.carried_by_few(data, selection.lead_metric(data))
+    labels_by_place: dict[str, list[str]] = {}
+    for label in selection.labels(data):
+        if len(chosen := points.flagged(heavy, label)):
+            labels_by_place.setdefault(points.where(chosen), []).append(label)
+    if not labels_by_place:
+        return ""
+    found = "; ".join(_listed(labels) + place for place, labels in labels_by_place.items())
+    return (
+        f"a few draws carry the mean error of {found}. The true mean may lie far above its "
+        "interval, and a ranking that rests on it may be wrong."
+    )
+
+
 def _divergence(data: xr.Dataset, points: Points) -> str:
     lost, found = all_draws.largest(data, "diverged") == 1, []
     for label in selection.labels(data):
@@ -273,6 +292,17 @@ def _divergence(data: xr.Dataset, points: Points) -> str:
     if growing := _growing(data, points):
         text += f"{'. The' if found else ', but the'} error was still growing at the end: {growing}"
     return f"{text}."
+
+
+def _may_hide_growth(data: xr.Dataset, growing: xr.DataArray) -> xr.DataArray:
+    """Where no growth was seen, but rare link histories that no draw had may well bring it."""
+    suspect = tails.carried_by_few(data, selection.lead_metric(data)) | critical.is_reached(data)
+    for key in swept_keys(data):
+        if data[key].dtype.kind in "fiu":
+            values = data[key].where(growing)
+            suspect = suspect | ((data[key] > values.min(key)) & (data[key] < values.max(key)))
+    hidden: xr.DataArray = suspect & (data.random_links == 1) & ~growing & ~diverged(data)
+    return hidden
 
 
 def _growing(data: xr.Dataset, points: Points) -> str:
@@ -292,10 +322,13 @@ def _growing(data: xr.Dataset, points: Points) -> str:
         count = 1 if selection.is_recorded(data) else runs.count(["draw", "run"])
         beyond_chance = ratios > evidence.ratio_by_chance(count, ratios.size)
         ratios = ratios.where(beyond_chance | (growth("reported_mse") > 0), 0)
+    hidden = _may_hide_growth(data, ratios > 0)
     for label in selection.labels(data):
         chosen = points.flagged(ratios, label)
         if len(chosen):
             size = _up_to(f"{number(points.of(ratios, label).max(), 2)} times", len(chosen))
             span = "" if found else " from the second quarter of the steps to the last"
+            if len(unseen := points.flagged(hidden, label)):
+                span += f"; too few draws to tell{points.where(unseen)}"
             found.append(f"{label}{points.where(chosen)} ({size}{span})")
     return "; ".join(found)

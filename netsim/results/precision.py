@@ -28,7 +28,7 @@ def too_wide(data: xr.Dataset) -> list[int]:
     """The numbers of the points at which some protocol's interval is wider than was asked."""
     if PRECISION not in data:
         return []
-    return np.flatnonzero(Points(data).row(_widest(data) > data[PRECISION])).tolist()  # type: ignore[no-any-return]
+    return np.flatnonzero(Points(data).row(_widest(data) > data[PRECISION])).tolist()
 
 
 def percent(share: float) -> str:

@@ -1,6 +1,9 @@
 """The summary table: a row per protocol and sweep point, with 95% confidence intervals."""
 
+from __future__ import annotations
+
 import json
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +23,25 @@ class Interval(NamedTuple):
     mean: xr.DataArray
     half: xr.DataArray
     """Half the width of the 95% confidence interval; NaN where there is none."""
+
+
+class Samples(NamedTuple):
+    """A metric's mean in each draw, and in each run if it has one."""
+
+    draws: xr.DataArray
+    runs: xr.DataArray | None
+
+    def _each(self, change: Callable[[xr.DataArray], xr.DataArray]) -> Samples:
+        return Samples(change(self.draws), None if self.runs is None else change(self.runs))
+
+    def of(self, label: str) -> Samples:
+        return self._each(lambda values: values.sel(protocol=label, drop=True))
+
+    def only(self, draws: xr.DataArray) -> Samples:
+        return self._each(lambda values: values.where(draws))
+
+    def times(self, factor: xr.DataArray) -> Samples:
+        return self._each(lambda values: values * factor)
 
 
 def swept_keys(data: xr.Dataset) -> list[str]:
@@ -107,40 +129,49 @@ def interval(data: xr.Dataset, name: str) -> Interval:
     return Interval(mean, half.where(varies(data)))
 
 
-def paired(data: xr.Dataset, name: str, a: str, b: str) -> Interval:
-    """As `interval`, for protocol a less protocol b on the same noise and links."""
+def check_comparable(data: xr.Dataset, name: str) -> None:
     known = [metric for metric in offered(data) if "protocol" in stored(data, metric).dims]
     if name not in known:
         raise InputError(unknown("metric", name, known))
+
+
+def paired(data: xr.Dataset, name: str, a: str, b: str) -> Interval:
+    """As `interval`, for protocol a less protocol b on the same noise and links."""
+    check_comparable(data, name)
     labels = data.protocol.values.tolist()
     for label in (a, b):
         if label not in labels:
             raise InputError(unknown("protocol", label, labels))
+    part, variable, rooted = source(data, name)
+    samples = Samples(by_draw(part, variable), by_run(part, variable))
+    mean, half = paired_samples(samples.of(a), samples.of(b), rooted, data.random_links)
+    return Interval(mean, half.where(varies(data)))
 
-    def gap(values: xr.DataArray) -> xr.DataArray:
-        with np.errstate(invalid="ignore"):
-            return values.sel(protocol=a, drop=True) - values.sel(protocol=b, drop=True)
 
-    roots = interval(data, name).mean if source(data, name).rooted else None
-    data, name, _ = source(data, name)
-    draws, runs = by_draw(data, name), by_run(data, name)
-    if roots is not None:  # each square counts with the root's slope
-        slope = 1 / (2 * roots).where((roots > 0) & (roots < np.inf), 1)
-        draws = draws * slope
-        if runs is not None:
-            runs = runs * slope
+@np.errstate(all="ignore")
+def paired_samples(a: Samples, b: Samples, rooted: bool, random_links: xr.DataArray) -> Interval:
+    """The mean of a less that of b; or if `rooted`, the root of the one less that of the other."""
     # Where both diverged there is no difference, and the other draws must not stand in for it.
-    defined = ~(draws.sel(protocol=[a, b]) == np.inf).all("protocol").any("draw")
-    mean, half = _estimate(gap(draws), None if runs is None else gap(runs), data.random_links)
-    mean = mean if roots is None else gap(roots)
-    return Interval(mean.where(defined), half.where(defined & varies(data)))
+    defined = ~((a.draws == np.inf) & (b.draws == np.inf)).any("draw")
+    if rooted:  # each square counts with the root's slope
+        root_a, root_b = (_estimate(own.draws, None, random_links).mean ** 0.5 for own in (a, b))
+        a, b = a.times(_slope(root_a)), b.times(_slope(root_b))
+    runs = None if a.runs is None or b.runs is None else a.runs - b.runs
+    mean, half = _estimate(a.draws - b.draws, runs, random_links)
+    if rooted:
+        mean = root_a - root_b
+    return Interval(mean.where(defined), half.where(defined))
 
 
-def _columns(name: str, mean: xr.DataArray, half: xr.DataArray) -> dict[str, xr.DataArray]:
+def _slope(root: xr.DataArray) -> xr.DataArray:
+    return 1 / (2 * root).where((root > 0) & (root < np.inf), 1)
+
+
+def interval_columns(name: str, mean: xr.DataArray, half: xr.DataArray) -> dict[str, xr.DataArray]:
     return {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
 
 
-def _table(columns: dict[str, xr.DataArray], data: xr.Dataset, keys: list[str]) -> pd.DataFrame:
+def as_table(columns: dict[str, xr.DataArray], data: xr.Dataset, keys: list[str]) -> pd.DataFrame:
     values = {name: column.variable for name, column in columns.items()}
     table = xr.Dataset(values, {key: data[key].variable for key in keys})
     if not keys:
@@ -155,17 +186,17 @@ def summarise(data: xr.Dataset) -> pd.DataFrame:
     bare = data.drop_vars(set(data.coords) - {"group", "moment", "step"})
     for name in offered(data):
         mean, half = interval(bare, name)
-        columns |= {name: mean} if name == "overconfidence" else _columns(name, mean, half)
+        columns |= {name: mean} if name == "overconfidence" else interval_columns(name, mean, half)
         if source(bare, name).rooted:
             columns[f"{name}_low"] = columns[f"{name}_low"].clip(min=0)
     columns["diverged"] = diverged(data)
     if DRAWS_TAKEN in data:
         columns["draws"] = data[DRAWS_TAKEN].fillna(0).astype(int)
-    return _table(columns, data, ["protocol", *swept_keys(data)])
+    return as_table(columns, data, ["protocol", *swept_keys(data)])
 
 
 def differences(data: xr.Dataset, name: str, a: str, b: str) -> pd.DataFrame:
     """`paired` as a table, with a row per sweep point."""
-    columns = _columns(name, *paired(data, name, a, b))
+    columns = interval_columns(name, *paired(data, name, a, b))
     columns["diverged"] = diverged(data).sel(protocol=[a, b]).any("protocol")
-    return _table(columns, data, swept_keys(data))
+    return as_table(columns, data, swept_keys(data))

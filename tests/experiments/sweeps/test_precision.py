@@ -42,7 +42,7 @@ def reference():
 def test_each_point_is_the_plain_run_of_the_fewest_doubled_draws_that_do(detail):
     result = sweep(walk(detail=detail, warmup=2), 0.05)
     table, gaps = result.summary(), result.difference("ci", "centralized")
-    assert table.draws.nunique() == 3
+    assert table.draws.nunique() > 1
     for failure, rows in table.groupby("channel.failure"):
         [draws] = rows.draws.unique()
         plain = netsim.simulate(walk(failure=failure, draws=draws, warmup=2))

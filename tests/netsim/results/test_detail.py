@@ -50,7 +50,7 @@ def pair(request):
         assert not brief.data.diverged.any() and full.data.diverged.any()
         return full, brief
     crashes = [netsim.Crash(nodes=[1, 2], failure=0.4)] * (request.param == "crashes")
-    return both(["ici", "naive"], channel=netsim.Channel(crashes=crashes))
+    return both(["ici", "naive"], channel=netsim.Channel(crashes=crashes), warmup=len(crashes))
 
 
 def test_the_first_draws_are_kept_whole(pair):
@@ -69,7 +69,8 @@ def test_the_summary_differences_and_findings_cover_every_draw(pair):
     pd.testing.assert_frame_equal(brief.summary(), full.summary(), check_exact=True)
     pd.testing.assert_frame_equal(brief.difference(*labels), full.difference(*labels))
     assert findings(brief.data) == findings(full.data)
-    direct = full.data.mse.where(full.data.alive).mean(["step", "node"]).values
+    counts = full.data.alive & ~all_draws.in_warmup(full.data)
+    direct = full.data.mse.where(counts).mean(["step", "node"]).values
     np.testing.assert_allclose(brief.data.mse_by_draw, direct)
 
 
@@ -98,7 +99,8 @@ def test_figures_and_their_bands_cover_every_draw(pair, metric, choice):
 def test_several_nodes_have_a_mean_of_all_draws_but_no_interval(pair):
     full, brief = (selection.select(own.data, {"node": [1, 3]}) for own in pair)
     mean, half = summary.interval(brief, "mse")
-    np.testing.assert_allclose(mean, full.mse.mean(["draw", "step", "node"]))
+    later = full.mse.where(~all_draws.in_warmup(full))
+    np.testing.assert_allclose(mean, later.mean(["draw", "step", "node"]))
     assert half.isnull().all()
 
 
