@@ -52,7 +52,7 @@ def _modes(F: Array, excited: Array) -> Iterator[Mode]:
         if abs(value) < 1 - _ROUND_OFF:
             continue
         _, lengths, directions = np.linalg.svd(within - value * np.eye(len(within)))
-        count = max(np.count_nonzero(lengths <= _ROUND_OFF * abs(value)), 1)
+        count = max(int((lengths <= _ROUND_OFF * abs(value)).sum()), 1)
         growth = abs(value) if abs(value) > 1 + _ROUND_OFF else 1.0
         yield Mode(growth, basis @ directions[-count:].conj().T)
 

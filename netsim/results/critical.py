@@ -38,7 +38,7 @@ def is_known(data: xr.Dataset) -> bool:
 def is_reached(data: xr.Dataset) -> xr.DataArray:
     """By sweep point."""
     if not is_known(data):
-        return xr.zeros_like(data.random_links, bool)
+        return xr.zeros_like(data["random_links"], bool)
     reached: xr.DataArray = data[FAILURE] >= data[CRITICAL] * (1 - 1e-12)
     return reached
 

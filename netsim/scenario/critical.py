@@ -23,8 +23,8 @@ from netsim.scenario.scenario import BaseScenario
 
 
 def is_unstable(plan: Plan) -> bool:
-    """Whether the dynamics are linear, and the first step's F has an eigenvalue beyond 1."""
-    if not plan.info.linear_dynamics:
+    """Whether there is one target, and its first step's F has an eigenvalue beyond 1."""
+    if plan.team or not plan.info.linear_dynamics:
         return False
     return modes.is_unstable(plan.system.transition(1).about(plan.system.prior).F)
 
@@ -54,7 +54,7 @@ def critical_failures(scenario: BaseScenario) -> Annotated[Array, "nodes"]:
 def _unfit_links(scenario: BaseScenario) -> str | None:
     channel = scenario.plan.channel
     if channel.topology.fixed is None or channel.redrawn or scenario.plan.contacts:
-        return "expected a fixed graph, found one that changes between steps or draws"
+        return "expected a fixed graph, found links or places that change between steps or draws"
     if scenario.channel.burst:
         return "expected independent failures, found channel.burst"
     for number, entry in enumerate(scenario.channel.per_link):
@@ -66,6 +66,10 @@ def _unfit_links(scenario: BaseScenario) -> str | None:
 
 def _unfit_model(scenario: BaseScenario) -> str | None:
     plan, truth = scenario.plan, scenario.truth
+    if plan.team:
+        return "expected one target that all nodes estimate, found a team"
+    if plan.system.angles:
+        return "expected a linear model, found system.angles"
     if not (plan.info.linear_dynamics and plan.truth.linear):
         return "expected a linear model, found nonlinear dynamics"
     for key in "F", "Q":

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 from one_link import one_link, true_mse
-from scenarios import tracking
+from scenarios import crowded, hostile, tracking
+from teams import points
 
 import netsim
 from netsim.experiments.sweeps import workers
@@ -75,6 +76,29 @@ def test_simulate_and_a_saved_scenario_ask_for_the_same(reference, tmp_path):
         from_file.data.mse, reference.data.mse.isel({"channel.failure": 2}, drop=True)
     )
     assert by_argument.scenario().precision == 0.05
+
+
+MOVING = {"nodes": range(5), "area": [9, 9], "speed": [1, 2], "radius": 5}
+
+
+@pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")  # of settings without effect
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: hostile(1),
+        lambda: crowded(hostile(2)).set({"exact": False, "events": True}),
+        lambda: tracking(network=MOVING),
+        lambda: points(3),
+    ],
+    ids=["audit", "radio", "moving", "team"],
+)
+@pytest.mark.parametrize("detail", [None, 40])
+def test_a_result_that_grew_is_that_of_all_its_draws_at_once(make, detail):
+    scenario = make().set({"steps": 3, "warmup": 1, "draws": 70, "detail": detail})
+    plain, grown = (netsim.simulate(scenario, ["ci"], precision=own) for own in (None, 1e-6))
+    xr.testing.assert_allclose(grown.data.drop_vars(["precision_asked", "draws_taken"]), plain.data)
+    if scenario.events:
+        pd.testing.assert_frame_equal(grown.events, plain.events)
 
 
 def test_it_can_be_swept(reference):
@@ -217,9 +241,5 @@ def test_one_recording_needs_random_links_at_some_point():
 
 def test_the_intervals_at_which_it_stops_cover_the_true_mean():
     scenario = one_link(F=1, failure=0.5, steps=5, draws=4096)
-    covered = 0
-    for seed in range(200):
-        data = netsim.simulate(scenario.set({"seed": seed}), precision=0.2).data
-        mean, half = interval(data, "mse")
-        covered += abs(mean.item() - true_mse(1, 0.5, 5)) <= half.item()
-    assert covered >= 180
+    mean, half = interval(sweep(scenario, 0.2, {"seed": range(200)}).data, "mse")
+    assert (abs(mean - true_mse(1, 0.5, 5)) <= half).sum() >= 180

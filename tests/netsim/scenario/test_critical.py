@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from one_link import one_link, true_mse
 from scenarios import tracking
 from scipy.linalg import block_diag
+from teams import points
 
 import netsim
 from netsim.results.findings import findings
@@ -115,6 +116,7 @@ def test_it_is_the_worst_of_all_groups_of_nodes_that_cannot_detect_a_mode(seed):
     assert critical(np.diag(growths), graph, rows) == pytest.approx(expected)
 
 
+CONTACT = {"a": [0], "b": [1], "start": [0], "end": [20]}
 RANDOM_GRAPH = {"generator": "erdos_renyi_graph", "args": {"n": 5, "p": 0.5}}
 
 
@@ -122,6 +124,9 @@ RANDOM_GRAPH = {"generator": "erdos_renyi_graph", "args": {"n": 5, "p": 0.5}}
     ("changes", "message"),
     [
         ({"network": RANDOM_GRAPH | {"redraw": True}}, "a fixed graph"),
+        ({"network": RANDOM_GRAPH | {"redraw": "draw"}}, "a fixed graph"),
+        ({"network": {"nodes": range(5), "area": [9, 9], "radius": 5}}, "a fixed graph"),
+        ({"channel": {"trace": pd.DataFrame(CONTACT)}}, "a fixed graph"),
         ({"network": lambda step, rng: nx.path_graph(5)}, "a fixed graph"),
         ({"channel": {"failure": 0.2, "burst": 3}}, "channel.burst"),
         ({"channel": {"per_link": [{"links": [(0, 1)], "failure": 0}]}}, "per_link.0.failure"),
@@ -135,6 +140,11 @@ RANDOM_GRAPH = {"generator": "erdos_renyi_graph", "args": {"n": 5, "p": 0.5}}
 def test_what_the_bound_does_not_cover_is_refused(changes, message):
     with pytest.raises(netsim.InputError, match=f"critical_failure: expected.*{message}"):
         tracking(**changes).critical_failure()
+
+
+def test_a_team_is_refused():
+    with pytest.raises(netsim.InputError, match=r"critical_failure: expected .* found a team"):
+        points().critical_failure()
 
 
 def test_check_gives_it_for_an_unstable_system():

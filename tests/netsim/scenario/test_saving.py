@@ -111,6 +111,8 @@ def test_random_graphs_and_worlds(seed, tmp_path):
         priors=[netsim.Prior(nodes=ids[:2], P0=range(1, 5), draw=True)],
         protocols=["centralized", BUILT_IN["kla"](mixing="uniform", label="own"), BUILT_IN["ci"]],
         seed=seed,
+        warmup=any_of(None, np.int64(2)),
+        precision=any_of(None, np.float32(0.1)),
     )
     assert_survives(scenario, tmp_path)
 
