@@ -66,6 +66,8 @@ def troubled(seed):
         changes["exact"], changes["sensors"] = False, [
             netsim.Sensor(nodes="all", kind=kind, R=R, sensing_range=far) for kind, R, far in kinds
         ]  # fmt: skip
+    if seed % 4 == 2:
+        changes["warmup"] = 2
     if seed % 5 in (0, 3):
         lie = {"offset": rng.normal(size=n), "confidence": 3, "first": 2, "last": 3, "period": 3}
         changes["channel.liars"] = [{"nodes": range(1, count, 2), **lie}]
