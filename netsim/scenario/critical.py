@@ -52,8 +52,8 @@ def critical_failures(scenario: BaseScenario) -> Annotated[Array, "nodes"]:
 
 
 def _unfit_links(scenario: BaseScenario) -> str | None:
-    channel = scenario.plan.channel
-    if channel.topology.fixed is None or channel.redrawn or scenario.plan.contacts:
+    topology = scenario.plan.channel.topology
+    if topology.fixed is None or topology.random_places or scenario.plan.contacts:
         return "expected a fixed graph, found links or places that change between steps or draws"
     if scenario.channel.burst:
         return "expected independent failures, found channel.burst"

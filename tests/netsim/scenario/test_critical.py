@@ -126,6 +126,7 @@ RANDOM_GRAPH = {"generator": "erdos_renyi_graph", "args": {"n": 5, "p": 0.5}}
         ({"network": RANDOM_GRAPH | {"redraw": True}}, "a fixed graph"),
         ({"network": RANDOM_GRAPH | {"redraw": "draw"}}, "a fixed graph"),
         ({"network": {"nodes": range(5), "area": [9, 9], "radius": 5}}, "a fixed graph"),
+        ({"network": {"graph": nx.cycle_graph(5), "area": [9, 9]}}, "a fixed graph"),
         ({"channel": {"trace": pd.DataFrame(CONTACT)}}, "a fixed graph"),
         ({"network": lambda step, rng: nx.path_graph(5)}, "a fixed graph"),
         ({"channel": {"failure": 0.2, "burst": 3}}, "channel.burst"),
