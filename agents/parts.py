@@ -14,7 +14,7 @@ from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeAlias, Type
 import numpy as np
 from numpy.typing import ArrayLike
 
-from netsim.agents.members import Ids, Shares, everyone_in
+from netsim.agents.members import Ids, Shares
 from netsim.agents.node import Node
 from netsim.agents.payload import Means, When
 from netsim.agents.protocol import Exchanges
@@ -270,13 +270,14 @@ class Census(Part[Ids]):
         super().__init__(Ids.own(node))
 
     def hear(self, pieces: list[Ids], arrived: Mask) -> None:
-        bits = self.value.bits
-        own = bits.tobytes()
-        for row, ids in enumerate(pieces):
+        own = self.value.bits.tobytes()
+        for ids in pieces:
             if ids.bits.tobytes() != own:
-                bits = bits | (ids.bits & everyone_in(arrived[row]))
-        if bits is not self.value.bits:
-            self.value = Ids(bits)
+                break
+        else:
+            return  # nobody has heard of another node
+        heard = np.array([ids.bits for ids in pieces]) * arrived[:, None]
+        self.value = Ids(self.value.bits | np.bitwise_or.reduce(heard))
 
 
 def newest(heard: Inbox, pieces: list[Any]) -> tuple[list[Any], Mask]:

@@ -415,6 +415,17 @@ class Measurement:
         return Information._of(packed, (lanes, n, runs) if self.b.ndim == 3 else (n, runs))
 
 
+def local_information(prediction: Gaussian, measurement: Measurement) -> Information:
+    """p + m, for the two that a node is handed at a step. It adds m in place, which is quicker."""
+    both, A, b = prediction.information(), measurement.A, measurement.b
+    *lanes, n, runs = both._shape
+    if A.shape[-1] != n or b.shape != (*lanes, A.shape[-2], runs):
+        return both + measurement.information()  # which says what does not fit
+    if b.size:
+        kalman.gram[n](as_stack(A), as_stack(b), both._packed)
+    return both
+
+
 def stacked(blocks: Sequence[Array]) -> Array:
     """Blocks of rows, one below the other. All lanes share a block that has no lane axis."""
     if len({block.ndim for block in blocks}) > 1:

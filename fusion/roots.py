@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -91,27 +90,22 @@ def weighted_sum(weights: Array, parts: Sequence[Array]) -> Array:
     if weights.shape != (count, len(out)):
         raise ValueError(f"expected weights of shape {(count, len(out))}, found {weights.shape}")
     weights = np.ascontiguousarray(weights)
-    if count == mixing.GROUP:
-        has_nan = mixing.add_group(out, weights, 0, *parts)
+    if count <= mixing.GROUP:  # the group is filled up with a part that is in the cache anyway
+        padding = [parts[0]] * (mixing.GROUP - count)
+        has_nan = mixing.add_group(out, weights, 0, *parts, *padding)
     else:
-        has_nan = _add_groups(out, weights, parts)
+        has_nan = _add_groups(out, weights, parts, padding=parts[-1])
     if has_nan:  # rare, and testing each weight in the kernel would double its time
         used = [
             np.where(own[:, None] != 0, part, 0) for own, part in zip(weights, parts, strict=True)
         ]
-        _add_groups(out, weights, used)
+        _add_groups(out, weights, used, padding=np.zeros(out.shape))
     return out
 
 
-def _add_groups(out: Array, weights: Array, parts: Sequence[Array]) -> bool:
-    """Fill `out`, and return whether it has a NaN."""
-    padded = [*parts, *[_zeros(out.shape)] * mixing.GROUP]
+def _add_groups(out: Array, weights: Array, parts: Sequence[Array], padding: Array) -> bool:
+    """Fill `out`, and return whether it has a NaN. The `padding` gets no weight."""
+    padded = [*parts, *[padding] * mixing.GROUP]
     for first in range(0, len(parts), mixing.GROUP):
         has_nan = mixing.add_group(out, weights, first, *padded[first : first + mixing.GROUP])
     return has_nan
-
-
-@lru_cache(maxsize=8)
-def _zeros(shape: tuple[int, ...]) -> Array:
-    """Parts that fill up a group. A real one would turn its own infinity into NaN."""
-    return np.zeros(shape)

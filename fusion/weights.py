@@ -6,7 +6,7 @@ from typing import Annotated, Literal, get_args
 
 import numpy as np
 
-from netsim.arrays import Array, Mask
+from netsim.arrays import Array, Indices, Mask
 from netsim.errors import Breakdown, InputError, brief, unknown
 from netsim.fusion.gaussian import Information
 from netsim.fusion.kernels import mixing, newton
@@ -133,27 +133,34 @@ def intersected(
         )
     weights = np.empty((len(parts), lanes))
     mixing.equal_weights(np.ascontiguousarray(arrived).reshape(-1, lanes), weights)
-    solves = rule in ("trace", "logdet") and not floor
-    if solves and _all_alike(rows, n):  # the solver would give these equal weights too
-        return Information._of(weighted_sum(weights, rows), shape)
-
-    present = weights > 0
-    # Y is the start of each row. Where y is short, whole rows are quicker to copy.
-    stack = np.array(rows if shape[-1] == 1 else [packed[:, : n * n] for packed in rows])
     solved = False
-    if solves and solver == "newton":
-        weights = _newton(stack, n, present, rule == "logdet", floor)
-        solved = not math.isnan(weights[0].sum())
+    if rule in ("trace", "logdet") and not floor:
+        Y, places, several = _distinct(rows, n, weights)
+        if not several:  # the solver would give equal weights too
+            solved = True
+        elif solver == "newton":
+            solved = newton.solve[n](Y, n, places, 0.0, rule == "logdet", False, weights)
     if not solved:
-        by_lane = len(parts), *shape[:-2]
-        Y = stack[..., : n * n].reshape(*by_lane, n, n)
-        weights = intersection_weights(Y, rule, floor, solver, present.reshape(by_lane))
+        Y = np.array([part.Y.reshape(*shape[:-1], n) for part in parts])
+        present = np.vstack([np.ones(lanes, bool), arrived.reshape(-1, lanes)])
+        weights = intersection_weights(Y, rule, floor, solver, present.reshape(Y.shape[:-2]))
     return Information._of(weighted_sum(weights, rows), shape)
 
 
-def _all_alike(rows: Sequence[Array], n: int) -> bool:
-    alike = newton.alike[n]
-    return all(alike(rows[0], other, n) for other in rows[1:])
+def _distinct(
+    rows: Sequence[Array], n: int, shares: Annotated[Array, "estimates lanes"]
+) -> tuple[newton.Distinct, Annotated[Indices, "estimates lanes"], bool]:
+    """Each lane's distinct matrices, each estimate's place among them, and whether any differ.
+
+    An estimate has a row for each lane, which begins with its matrix.
+    """
+    count, lanes = shares.shape
+    Y, places = np.empty((lanes, count, n * n)), np.empty((count, lanes), np.intp)
+    padded, several = [*rows, *[rows[0]] * mixing.GROUP], False
+    for first in range(0, count, mixing.GROUP):
+        group = padded[first : first + mixing.GROUP]
+        several |= newton.find_distinct[n](n, shares, Y, places, first, *group)
+    return Y, places, several
 
 
 def _inverse_trace(Y: Array) -> Array:
@@ -164,21 +171,20 @@ def _inverse_trace(Y: Array) -> Array:
         return np.where(pivots > 0, 1 / (W * W).sum(axis=-1), 0)
 
 
-def _newton(
-    Y: newton.Stack, n: int, present: Mask, logdet: bool, floor: float, regular: bool = False
-) -> Array:
+def _newton(Y: Array, present: Mask, logdet: bool, floor: float, regular: bool = False) -> Array:
     """See the kernel: unless a lane's sum is known to be `regular`, its weights may be NaN."""
-    leaders, weights = np.empty(Y.shape[:2], np.intp), np.empty(Y.shape[:2])
-    newton.group_equal[n](Y, n, np.ascontiguousarray(present).reshape(leaders.shape), leaders)
-    newton.solve[n](Y, n, leaders, float(floor), logdet, regular, weights)
+    count, n = len(Y), Y.shape[-1]
+    weights = present.astype(float, order="C").reshape(count, -1)
+    rows = np.ascontiguousarray(Y, float).reshape(*weights.shape, n * n)
+    distinct, places, _ = _distinct(list(rows), n, weights)
+    newton.solve[n](distinct, n, places, float(floor), logdet, regular, weights)
     return weights.reshape(present.shape)
 
 
 def _optimal(Y: Array, present: Mask, logdet: bool, floor: float, solver: Solver) -> Array:
     count, n = len(Y), Y.shape[-1]
     if solver == "newton":
-        stack = np.ascontiguousarray(Y, float).reshape(count, -1, n * n)
-        weights = _newton(stack, n, present, logdet, floor)
+        weights = _newton(Y, present, logdet, floor)
         if not math.isnan(weights[0].sum()):
             return weights
     else:
@@ -193,9 +199,8 @@ def _optimal(Y: Array, present: Mask, logdet: bool, floor: float, solver: Solver
         matrices = _on_range(Y.reshape(count, -1, n, n)[used, lane])
         by_lane[:, lane] = 0
         if solver == "newton":
-            rank, everyone = matrices.shape[-1], np.ones(len(matrices), bool)
-            stack = np.ascontiguousarray(matrices).reshape(len(matrices), 1, rank * rank)
-            by_lane[used, lane] = _newton(stack, rank, everyone, logdet, floor, regular=True)
+            everyone = np.ones(len(matrices), bool)
+            by_lane[used, lane] = _newton(matrices, everyone, logdet, floor, regular=True)
         else:
             from netsim.fusion import semidefinite
 

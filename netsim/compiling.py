@@ -10,6 +10,7 @@ written to. Kernels trust the lengths of the axes, which are checked where users
 To find a mistake, set NUMBA_BOUNDSCHECK=1, or step through a kernel with NUMBA_DISABLE_JIT=1.
 """
 
+import gc
 import hashlib
 import inspect
 import os
@@ -17,7 +18,8 @@ import platform
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast, get_args
@@ -110,7 +112,20 @@ class SizedKernel(dict[int, Callable[..., Result]], Generic[Result]):
         return self[states]
 
 
+@contextmanager
+def _not_collecting() -> Iterator[None]:
+    """The compiler makes millions of objects, and the cycle collector would walk over them all."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 @cache
+@_not_collecting()
 def _compile(function: Callable[..., Result], size: Size, reorder: bool) -> Callable[..., Result]:
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)

@@ -11,7 +11,7 @@ from netsim.agents.protocol import Exchanges
 from netsim.agents.protocols.about import About
 from netsim.agents.protocols.options import Averaging, DegreeBound, Mixing
 from netsim.arrays import Array
-from netsim.fusion.gaussian import Gaussian, Information, Measurement
+from netsim.fusion.gaussian import Gaussian, Information, Measurement, local_information
 
 
 class KLA(Averaging):
@@ -34,7 +34,7 @@ class KLA(Averaging):
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
     ) -> Exchanges[Gaussian]:
-        both = self.average(node, prediction.information() + measurement.information())
+        both = self.average(node, local_information(prediction, measurement))
         yield from agree(node, both)
         return both.value.gaussian()
 

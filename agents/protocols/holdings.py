@@ -11,6 +11,7 @@ from netsim import limits
 from netsim.agents.members import everyone_in
 from netsim.arrays import Array, Indices, Mask, Words
 from netsim.channels.messages import Message
+from netsim.compiling import OUT, kernel
 
 Held: TypeAlias = Annotated[Words, "steps words lanes"]
 """For each step of the window, oldest first, the set of nodes whose record is held."""
@@ -71,16 +72,11 @@ class Holdings:
         sender, time = message.sender, _time(message.step, message.exchange)
         if sender not in self._linked_since:
             return
-        last = self._said.get(sender)
-        if last is None:
-            last = _Said(np.zeros_like(held), anchor, np.zeros(len(lanes), np.intp))
-        news = lanes & (time > last.time) & (message.step >= self._linked_since[sender])
-        new = everyone_in(news)
-        self._said[sender] = _Said(
-            last.held | (held & new),  # until it restarts, a node only gains records
-            (anchor & new) | (last.anchor & ~new),
-            np.maximum(time * news, last.time),
-        )
+        if sender not in self._said:
+            never = np.zeros(len(lanes), np.intp)
+            self._said[sender] = _Said(np.zeros_like(held), anchor.copy(), never)
+        linked_since = self._linked_since[sender]
+        _note(held, anchor, message.step, time, lanes, linked_since, *self._said[sender])
 
     def needs(self, links: Mapping[int, Mask], step: int, held: Held, anchor: Words) -> Needs:
         """Of what this node holds, for the listeners at the far end of those links."""
@@ -89,8 +85,53 @@ class Holdings:
             said = self._said.get(listener)
             if said is None:
                 needs_anchor |= up
-                lacking |= everyone_in(up)
+                lacking |= held & everyone_in(up)
             else:
-                needs_anchor |= up & ((said.time < _time(step, 0)) | (said.anchor != anchor))
-                lacking |= ~said.held & everyone_in(up)
-        return Needs(needs_anchor, lacking & held)
+                _add_needs(held, anchor, _time(step, 0), up, *said, needs_anchor, lacking)
+        return Needs(needs_anchor, lacking)
+
+
+@kernel
+def _note(
+    held: Held,
+    anchor: Annotated[Words, "lanes"],
+    step: int,
+    time: int,
+    arrived: Annotated[Mask, "lanes"],
+    linked_since: Annotated[Array, "lanes"],
+    said_held: Annotated[Held, OUT],
+    said_anchor: Annotated[Words, "lanes", OUT],
+    said_time: Annotated[Indices, "lanes", OUT],
+) -> None:
+    """Bring a `_Said` up to date. Until it restarts, a node only gains records."""
+    for lane in range(len(arrived)):
+        is_news = arrived[lane] & (time > said_time[lane]) & (step >= linked_since[lane])
+        said_anchor[lane] = anchor[lane] if is_news else said_anchor[lane]
+        said_time[lane] = time if is_news else said_time[lane]
+    for age in range(held.shape[0]):
+        for word in range(held.shape[1]):
+            for lane in range(len(arrived)):
+                said_held[age, word, lane] |= held[age, word, lane] * (said_time[lane] == time)
+
+
+@kernel
+def _add_needs(
+    held: Held,
+    anchor: Annotated[Words, "lanes"],
+    start_of_step: int,
+    up: Annotated[Mask, "lanes"],
+    said_held: Held,
+    said_anchor: Annotated[Words, "lanes"],
+    said_time: Annotated[Indices, "lanes"],
+    needs_anchor: Annotated[Mask, "lanes", OUT],
+    lacking: Annotated[Held, OUT],
+) -> None:
+    """Add what one listener is not known to hold, in the lanes where its link is up."""
+    for lane in range(len(up)):
+        unsure = (said_time[lane] < start_of_step) | (said_anchor[lane] != anchor[lane])
+        needs_anchor[lane] |= up[lane] & unsure
+    for age in range(held.shape[0]):
+        for word in range(held.shape[1]):
+            for lane in range(len(up)):
+                missing = held[age, word, lane] & ~said_held[age, word, lane]
+                lacking[age, word, lane] |= missing * up[lane]

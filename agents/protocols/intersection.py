@@ -6,7 +6,7 @@ from netsim.agents.parts import Census, Once, Sum, agree
 from netsim.agents.protocol import Exchanges, Protocol
 from netsim.agents.protocols.about import KALMAN_1960, About
 from netsim.agents.protocols.options import Averaging, Intersecting
-from netsim.fusion.gaussian import Gaussian, Measurement
+from netsim.fusion.gaussian import Gaussian, Measurement, local_information
 
 
 class Local(Protocol):
@@ -40,7 +40,7 @@ class ICI(Intersecting):
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
     ) -> Exchanges[Gaussian]:
-        both = self.intersection(prediction.information() + measurement.information())
+        both = self.intersection(local_information(prediction, measurement))
         yield from agree(node, both)
         return both.value.gaussian()
 

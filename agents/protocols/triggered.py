@@ -14,7 +14,7 @@ from netsim.agents.protocol import Exchanges, Protocol
 from netsim.agents.protocols.about import About
 from netsim.arrays import Mask
 from netsim.fusion.ellipsoids import divergence
-from netsim.fusion.gaussian import Gaussian, Information, Measurement
+from netsim.fusion.gaussian import Gaussian, Information, Measurement, local_information
 from netsim.fusion.lanes import where
 
 
@@ -63,7 +63,7 @@ class Triggered(Protocol):
             j: _Last(where(known, last, node.estimate).predict(move), known)
             for j, (last, known) in self._last.items()
         }
-        a = prediction.information() + measurement.information()
+        a = local_information(prediction, measurement)
         for sends in node.turns():
             own, told = a.gaussian(), self._last[node.index]
             stale = divergence(own, told.estimate)[..., 0] >= self.threshold

@@ -133,7 +133,7 @@ def update(
 
 @SizedKernel
 def gram(size: Size, A: Shared, b: Shared, packed: Annotated[Packed, OUT]) -> None:
-    """AᵀA and Aᵀb, added to zeros."""
+    """Add AᵀA and Aᵀb."""
     n, runs = states(size, A.shape[2]), b.shape[2]
     for lane in range(len(packed)):
         rows, readings = own(lane, len(A)), own(lane, len(b))

@@ -43,9 +43,7 @@ def add_group(
             total += wd * d[lane, i]
             total += we * e[lane, i]
             out[lane, i] = total
-    numbers = out.reshape(out.size)
-    for i in range(len(numbers)):
-        has_nan |= numbers[i] != numbers[i]
+            has_nan |= total != total
     return has_nan
 
 

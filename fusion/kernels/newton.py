@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array, Indices, Mask
+from netsim.arrays import Array, Indices
 from netsim.compiling import OUT, Size, SizedKernel, reordered, unrolled
 from netsim.fusion.kernels.algebra import (
     factor,
@@ -35,15 +35,16 @@ SINGULAR, DOUBTFUL = 1e-15, 1e-7
 EQUAL = 1e-12
 """Matrices that agree to this share of their diagonals count as equal."""
 
-Stack = Annotated[Array, "estimates lanes entries"]
-"""A matrix is the first n² entries, row by row."""
+Distinct = Annotated[Array, "lanes estimates entries"]
+"""A lane's distinct matrices come first. Each has its rows one after the other."""
+
+ABSENT = -1
+"""In place of a matrix's place among the distinct ones."""
 
 
 class _Problem(NamedTuple):
-    """One lane's distinct matrices. Only the first so many entries of each array are in use."""
+    """Of one lane's distinct matrices. Only the first so many entries of each array are in use."""
 
-    Y: Annotated[Array, "estimates entries"]
-    """Each with its rows one after the other."""
     weights: Vector
     floors: Vector
 
@@ -59,10 +60,12 @@ class _Point(NamedTuple):
     U: Matrix
     """U Uᵀ = P."""
     Ut: Matrix
+    P: Matrix
     V: Matrix
-    """U for the log-determinant, and P for the trace."""
+    """The same array as U for the log-determinant, and as P for the trace."""
     G: Matrix
-    """P for the log-determinant, and P² for the trace."""
+    """The same array as P for the log-determinant, and P² for the trace."""
+    G_entries: Vector
 
 
 class _Model(NamedTuple):
@@ -84,21 +87,34 @@ class _Images(NamedTuple):
     """Room to compute Uᵀ D_j V in."""
 
     D: Matrix
+    D_entries: Vector
     DV: Matrix
     each: Annotated[Array, "estimates states columns"]
 
 
-@reordered
+def _equal_of_any_size(size: Size, A: Vector, B: Vector, n: int) -> bool:
+    limits = np.empty(n)
+    for i in range(n):
+        limits[i] = EQUAL * A[i * n + i]
+    for i in range(n):
+        same, row = True, np.uintp(i * n)  # an unsigned index lets the loop vectorise
+        for j in range(np.uintp(n)):
+            gap = A[row + j] - B[row + j]
+            same &= gap * gap <= limits[i] * limits[j]
+        if not same:
+            return False
+    return True
+
+
+@unrolled(otherwise=_equal_of_any_size)
 def _equal(size: Size, A: Vector, B: Vector, n: int) -> bool:
     """Of two matrices, each with its rows one after the other."""
     n, same = states(size, n), True
     for i in range(n):
-        if same:
-            limit = EQUAL * EQUAL * A[i * n + i]
-            for j in range(n):
-                if j >= i:
-                    gap = A[i * n + j] - B[i * n + j]
-                    same &= gap * gap <= limit * A[j * n + j]
+        for j in range(n):
+            if j >= i:
+                gap = A[i * n + j] - B[i * n + j]
+                same &= gap * gap <= EQUAL * EQUAL * A[i * n + i] * A[j * n + j]
     return same
 
 
@@ -133,17 +149,13 @@ def _gradient(size: Size, Y: Matrix, m: int, logdet: bool, point: _Point, model:
     """-tr(G D_j). It sets the rest of the point, and the model's `gradient` and `change`."""
     n = states(size, len(point.fused))
     transpose(size, point.U, point.Ut)
-    if logdet:
-        upper_gram(size, point.U, point.Ut, point.G)
-        transpose(size, point.Ut, point.V)
-    else:
-        upper_gram(size, point.U, point.Ut, point.V)
-        square(size, point.V, point.V, point.G)
+    upper_gram(size, point.U, point.Ut, point.P)
+    if not logdet:
+        square(size, point.P, point.P, point.G)
     for j in range(m):
         slope = 0.0
-        for a in range(n):
-            for b in range(n):
-                slope -= point.G[a, b] * (Y[j, a * n + b] - point.fused[a, b])
+        for a in range(n * n):
+            slope -= point.G_entries[a] * (Y[j, a] - point.entries[a])
         model.change[j] = slope - model.gradient[j]
         model.gradient[j] = slope
 
@@ -155,9 +167,8 @@ def _hessian(
     """The Gram matrix of the Uᵀ D_j V."""
     n, columns = states(size, V.shape[0]), states(size, V.shape[1])
     for j in range(m):
-        for a in range(n):
-            for b in range(n):
-                room.D[a, b] = Y[j, a * n + b] - point.fused[a, b]
+        for a in range(n * n):
+            room.D_entries[a] = Y[j, a] - point.entries[a]
         square(size, room.D, V, room.DV)
         square(size, point.Ut, room.DV, room.each[j])
         for k in range(j + 1):
@@ -171,21 +182,25 @@ def _hessian(
 
 @reordered
 def _sketched_hessian(
-    Y: Matrix, m: int, point: _Point, V: Matrix, scale: float, H: Matrix, D: Matrix
+    Y: Matrix, m: int, point: _Point, V: Matrix, scale: float, H: Matrix, room: _Images
 ) -> None:
     """An estimate of the Hessian, with V's columns added up into PROBES columns (a count sketch).
 
     The factors are fixed, have mean square 1, and differ in size, so that no symmetry cancels them.
     """
     n = len(V)
-    sketch = np.zeros((n, PROBES))
+    factors, sketch = np.empty(n), np.zeros((n, PROBES))
     for b in range(n):
         sign = 1.0 if (b * b * 2654435761) >> 13 & 1 else -1.0
-        weight = sign * np.sqrt(0.5 + b * 0.6180339887 % 1)
-        for a in range(n):
-            sketch[a, b % PROBES] += weight * V[a, b]
-    room = _Images(D, np.empty((n, PROBES)), np.empty((m, n, PROBES)))
-    _hessian(None, Y, m, point, sketch, scale, H, room)
+        share = b * 0.6180339887
+        factors[b] = sign * np.sqrt(0.5 + (share - int(share)))
+    for a in range(n):
+        for start in range(0, n, PROBES):
+            for probe in range(min(PROBES, n - start)):
+                b = np.uintp(start + probe)
+                sketch[a, probe] += factors[b] * V[a, b]
+    narrow = _Images(room.D, room.D_entries, np.empty((n, PROBES)), np.empty((m, n, PROBES)))
+    _hessian(None, Y, m, point, sketch, scale, H, narrow)
 
 
 @reordered
@@ -219,7 +234,7 @@ def _curvature_of_any_size(
     if len(point.V) < 2 * PROBES or iteration >= 5:
         _hessian(size, Y, m, point, point.V, scale, model.hessian, room)
     elif iteration == 0:
-        _sketched_hessian(Y, m, point, point.V, scale, model.hessian, room.D)
+        _sketched_hessian(Y, m, point, point.V, scale, model.hessian, room)
     else:
         _correct_hessian(model, m)
 
@@ -306,75 +321,104 @@ def _is_last_step(weights: Vector, model: _Model, m: int, logdet: bool, magnitud
 
 
 @SizedKernel
-def group_equal(
+def find_distinct(
     size: Size,
-    Y: Stack,
     n: int,
-    present: Annotated[Mask, "estimates lanes"],
-    leaders: Annotated[Indices, "estimates lanes", OUT],
-) -> None:
-    """For each matrix, the first one in its lane that equals it; -1 if it is not present."""
-    count, lanes = present.shape
-    for j in range(count):
-        for lane in range(lanes):
-            leaders[j, lane] = j if present[j, lane] else -1
-        for k in range(j):
+    shares: Annotated[Array, "estimates lanes"],
+    Y: Annotated[Distinct, OUT],
+    places: Annotated[Indices, "estimates lanes", OUT],
+    first: int,
+    a: Packed,
+    b: Packed,
+    c: Packed,
+    d: Packed,
+    e: Packed,
+) -> bool:
+    """Give the matrices from the `first` on their places in Y, as far as there are any.
+
+    Equal ones get the same place, and one without a share is absent. It returns whether any lane
+    has got a second place.
+    """
+    n, group, several = states(size, n), (a, b, c, d, e), False
+    count, lanes = shares.shape
+    known = np.zeros(lanes, np.intp)
+    for j in range(min(first + len(group), count)):
+        if j < first:
             for lane in range(lanes):
-                # One test for all three, as the first two are hard for the processor to predict.
-                near = abs(Y[j, lane, 0] - Y[k, lane, 0]) <= 2 * EQUAL * abs(Y[j, lane, 0])
-                if (leaders[j, lane] == j) & (leaders[k, lane] == k) & near:
-                    equal = _equal(size, Y[j, lane], Y[k, lane], n)
-                    leaders[j, lane] = k if equal else j
+                known[lane] = max(known[lane], places[j, lane] + 1)
+            continue
+        given = group[j - first]
+        for lane in range(lanes):
+            place = known[lane] if shares[j, lane] > 0 else ABSENT
+            for k in range(place):
+                near = abs(given[lane, 0] - Y[lane, k, 0]) <= 2 * EQUAL * abs(given[lane, 0])
+                if near & (k < place):
+                    equal = _equal(size, given[lane], Y[lane, k], n)
+                    place = k if equal else place
+            places[j, lane] = place
+            if place == known[lane]:
+                for entry in range(n * n):
+                    Y[lane, place, entry] = given[lane, entry]
+                known[lane] += 1
+                several |= place > 0
+    return several
 
 
 @SizedKernel
 def solve(
     size: Size,
-    Y: Stack,
+    distinct: Distinct,
     n: int,
-    leaders: Annotated[Indices, "estimates lanes"],
+    places: Annotated[Indices, "estimates lanes"],
     floor: float,
     logdet: bool,
     regular: bool,
     weights: Annotated[Array, "estimates lanes", OUT],
-) -> None:
-    """The best weights. Matrices with one leader count as one, and share its weight equally.
+) -> bool:
+    """The best weights. Matrices with one place count as one, and share its weight equally.
 
     Unless a lane's sum is known to be `regular`, its weights are NaN if the sum may be singular.
+    It returns whether every lane was solved.
     """
     n = states(size, n)
-    count, lanes = leaders.shape
+    count, lanes = places.shape
     v, M = np.empty((9, count)), np.empty((8, n, n))
-    problem = _Problem(np.empty((count, n * n)), v[0], v[1])
-    point = _Point(M[0], M[0].reshape(n * n), M[1], M[2], M[3], M[4], M[5])
+    flat = M.reshape(8, n * n)
+    V, G = (2, 4) if logdet else (4, 5)
+    problem = _Problem(v[0], v[1])
+    point = _Point(M[0], flat[0], M[1], M[2], M[3], M[4], M[V], M[G], flat[G])
     model = _Model(v[2], np.empty((count, count)), v[3], v[4], v[5], v[6], v[7])
-    room = _Images(M[6], M[7], np.empty((count, n, n)))
-    members = v[8]
+    room = _Images(M[6], flat[6], M[7], np.empty((count, n, n)))
+    members, all_solved = v[8], True
     for lane in range(lanes):
-        # The m distinct matrices, starting from equal shares
         total = m = 0
         for j in range(count):
-            members[j] = 0
-            if leaders[j, lane] >= 0:
-                members[leaders[j, lane]] += 1
-                total += 1
-        for j in range(count):
-            if members[j]:
-                for a in range(n * n):
-                    problem.Y[m, a] = Y[j, lane, a]
-                problem.weights[m] = model.target[m] = members[j] / total
-                problem.floors[m] = members[j] * floor
-                m += 1
+            total += places[j, lane] != ABSENT
+            m = max(m, places[j, lane] + 1)
+        if m <= 1:  # as in most lanes, once the nodes agree
+            share = 1 / total
+            for j in range(count):
+                weights[j, lane] = share if places[j, lane] != ABSENT else 0.0
+            continue
+
+        # The m distinct matrices start from equal shares.
+        Y = distinct[lane]
+        for k in range(m):
+            members[k] = 0
+            for j in range(count):
+                members[k] += places[j, lane] == k
+            problem.weights[k] = model.target[k] = members[k] / total
+            problem.floors[k] = members[k] * floor
 
         # Newton's method. In a function of its own, Numba would count references for every lane.
         solved = True
         cost, fall, slack, step, iteration = np.inf, 0.0, 0.0, 1.0, 0
-        while m > 1 and floor * total < 1 and iteration < 300:
+        while floor * total < 1 and iteration < 300:
             # Try a step towards the target, which at first is the start. Halve it if it fails.
             for j in range(m):
                 model.trial[j] = (1 - step) * problem.weights[j] + step * model.target[j]
             pivot = SINGULAR if regular or iteration else DOUBTFUL
-            found = _cost(size, problem.Y, model.trial, m, logdet, pivot, point)
+            found = _cost(size, Y, model.trial, m, logdet, pivot, point)
             if not (found < np.inf and found <= cost - 1e-4 * step * fall + slack):
                 step /= 2
                 if iteration and step > 1e-4:
@@ -386,13 +430,13 @@ def solve(
                 model.move[j] = model.trial[j] - problem.weights[j]
                 problem.weights[j] = model.trial[j]
 
-            _gradient(size, problem.Y, m, logdet, point, model)
+            _gradient(size, Y, m, logdet, point, model)
             magnitude = float(n) if logdet else cost  # |g·ω|
             gap = _duality_gap(problem, model.gradient, m)
             if gap <= GAP * magnitude:
                 break
 
-            _curvature(size, problem.Y, m, point, 1.0 if logdet else 2.0, model, room, iteration)
+            _curvature(size, Y, m, point, 1.0 if logdet else 2.0, model, room, iteration)
             aim = min(1e-3, gap / magnitude) * min(gap, magnitude)
             fall = _minimise_model(problem, model, m, max(aim, 0.1 * GAP * magnitude))
             if _is_last_step(problem.weights, model, m, logdet, magnitude):
@@ -401,27 +445,14 @@ def solve(
                 break
             if not fall > 0:
                 break
-            slack = 1e-14 * (
-                magnitude + abs(cost)
-            )  # near the optimum, round-off outweighs the gain
+            # Near the optimum, round-off outweighs the gain.
+            slack = 1e-14 * (magnitude + abs(cost))
             step, iteration = 1.0, iteration + 1
 
-        m = 0
         for j in range(count):
-            leader = leaders[j, lane]
-            if leader == j:
-                weights[j, lane] = problem.weights[m] / members[j]
-                m += 1
-            else:
-                weights[j, lane] = weights[leader, lane] if leader >= 0 else 0.0
+            place = places[j, lane]
+            weights[j, lane] = problem.weights[place] / members[place] if place != ABSENT else 0.0
             if not solved:
                 weights[j, lane] = np.nan
-
-
-@SizedKernel
-def alike(size: Size, first: Packed, second: Packed, n: int) -> bool:
-    """Whether two estimates have equal matrices in every lane."""
-    for lane in range(len(first)):  # noqa: SIM110 (Numba cannot compile all())
-        if not _equal(size, second[lane], first[lane], n):
-            return False
-    return True
+        all_solved &= solved
+    return all_solved
