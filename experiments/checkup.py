@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from netsim.channels.connectivity import adjacency
 from netsim.channels.links import LinkState, link_keys
+from netsim.channels.places import Places
 from netsim.engine import cost
 from netsim.engine.coverage import SAMPLED_STEPS, coverage, whole_graph
 from netsim.engine.passes import slow_because
@@ -59,22 +60,17 @@ def _read(scenario: BaseScenario, plan: Plan, graph: LinkState) -> Iterator[tupl
     pieces = connected_components(adjacency(graph), connection="weak")[0]
     isolated = graph.count - len(np.unique(graph.links.ends))
     changing = ""
-    if topology.fixed is None:
+    if topology.changes:
         changing = f" in the first {min(plan.steps, SAMPLED_STEPS)} steps"
+    if topology.differs_by_draw:
+        changing += " of draw 0" if changing else " in draw 0"
     yield (
         "Network",
         f"{counted(graph.count, 'node')}, {_links(len(graph.links), graph.links.directed)}"
         f"{changing}; {counted(pieces, 'component')}, {counted(isolated, 'isolated node')}",
     )
-    if places := topology.places:
-        start = places.at(0.0)
-        placed = start[~np.isnan(start[:, 0])]
-        yield (
-            "Positions",
-            f"{counted(len(placed), 'node')} in {counted(start.shape[1], 'dimension')}, at "
-            f"{len(np.unique(placed[:, :2], axis=0)):,} distinct (x, y); "
-            f"{len(places.waypoints):,} moving",
-        )
+    if topology.places:
+        yield "Positions", _positions(topology.places)
     if trace := plan.contacts:
         links = len(np.unique(link_keys(trace.ends, len(trace.nodes), trace.directed)))
         last = trace.end[np.isfinite(trace.end)].max(initial=trace.start.max())
@@ -97,6 +93,22 @@ def _read(scenario: BaseScenario, plan: Plan, graph: LinkState) -> Iterator[tupl
             truth = f"truth for {counted(recording.truth.shape[1], 'state')} on {known}"
         yield "Recorded", f"{counted(sum(map(len, recording.rows.values())), 'row')}; {truth}"
     yield from scenario._source.notes
+
+
+def _positions(places: Places) -> str:
+    start, random = places.at(0.0), places.random
+    given = np.delete(start, random.nodes if random else [], axis=0)
+    given = given[~np.isnan(given[:, 0])]
+    parts = []
+    if len(given):
+        parts.append(
+            f"{counted(len(given), 'node')} in {counted(start.shape[1], 'dimension')}, at "
+            f"{len(np.unique(given[:, :2], axis=0)):,} distinct (x, y)"
+        )
+    if random:
+        area = f"{random.area.width:g} × {random.area.height:g}"
+        parts.append(f"{counted(len(random.nodes), 'node')} placed in {area} by each draw")
+    return "; ".join([*parts, f"{len(places.moving):,} moving"])
 
 
 def _world(scenario: BaseScenario) -> Iterator[tuple[str, str]]:

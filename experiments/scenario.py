@@ -100,15 +100,22 @@ class Scenario(BaseScenario):
             critical = critical_failures(self)
         return pd.Series(critical, pd.Index(self.nodes, name="node"), name="critical_failure")
 
-    def plot(self, *, ax: Axes | None = None) -> Plot:
+    def plot(
+        self, *, ax: Axes | None = None, step: int | None = None, draw: int | None = None
+    ) -> Plot:
         """Draw the nodes, sensors and links, and the groups that are cut off or crash.
+
+        A network that changes is drawn as it is at one step of one draw. With `step` or `draw`, the
+        figure also shows which links and nodes are down then.
 
         Args:
             ax: The axes to draw on; by default those of a new pyplot figure.
+            step: The step to show; by default the first.
+            draw: The draw to show; by default draw 0.
         """
         from netsim.experiments.report.network import plot_plan
 
-        return cast("Plot", plot_plan(self.plan, ax))
+        return cast("Plot", plot_plan(self.plan, ax, step, draw))
 
 
 def load_scenario(

@@ -37,6 +37,15 @@ def test_reached_nodes_stay_bounded_and_the_unreached_one_does_not():
     assert growing == coverage(scenario.plan, whole_graph(scenario.plan)).unreached == ["d"]
 
 
+def test_the_check_says_which_nodes_are_placed_at_random_and_which_draw_it_describes():
+    network = {"nodes": 5, "area": [9, 4], "positions": {0: [1, 1]}, "radius": 20}
+    text = " ".join(checkup(tracking(network=network)).split())
+    assert "5 nodes, 10 links in draw 0;" in text
+    assert "at 1 distinct (x, y); 4 nodes placed in 9 × 4 by each draw; 0 moving" in text
+    text = " ".join(checkup(tracking(network=network | {"speed": 1, "mobile": [2, 3]})).split())
+    assert "10 links in the first 8 steps of draw 0;" in text and "; 2 moving" in text
+
+
 def test_the_check_counts_the_network_and_the_work():
     text = checkup(six_nodes({"protocols": ["kla"], "sweep": {"rounds": [1, 2]}, "exact": False}))
     assert "6 nodes, 6 links; 1 component, 0 isolated nodes" in text

@@ -57,6 +57,53 @@ def test_a_scenario_draws_its_nodes_links_and_groups_at_their_positions():
     assert links == sorted(sorted([spots[a], spots[b]]) for a, b in nx.cycle_graph(5).edges)
 
 
+ROAMING = {"nodes": 9, "area": [50, 30], "speed": [3, 6], "radius": 18}
+
+
+def links_drawn(ax, ending):
+    (lines,) = (own for own in ax.collections if own.get_label().endswith(ending))
+    return np.array(lines.get_segments())
+
+
+def test_a_plot_shows_the_step_and_the_draw_that_the_filters_had():
+    """A sensor that reads its own position tells where it was."""
+    seen = {}
+
+    def h(x, step, position):
+        if position.shape[1] == 3:  # the three draws, and not a check of the function
+            seen[step] = position[:, 2].copy()
+        return x[0]
+
+    sensors = {0: netsim.Sensor(H=[[1, 0, 0, 0]], true_h=h, vectorized=True, R=1)}
+    scenario = tracking(network=ROAMING, sensors=sensors, channel={"failure": 0.3}, draws=3)
+    data = netsim.simulate(scenario, ["kla"]).data.sel(draw=2, step=6)
+    ax = scenario.plot(step=6, draw=2)
+    (sensing,) = (own for own in ax.collections if own.get_label() == "1 node with a sensor")
+    assert sensing.get_offsets().tolist() == [seen[6].tolist()]
+    up, down = links_drawn(ax, "links up"), links_drawn(ax, "links down")
+    assert 2 * len(up) * scenario.rounds == data.messages_received.sum()
+    assert np.linalg.norm(np.diff(np.concatenate([up, down]), axis=1), axis=-1).max() <= 18
+    assert ax.get_legend().get_title().get_text() == "step 6 of draw 2"
+
+
+def test_a_mobile_network_is_drawn_and_replayed_with_the_links_of_one_step():
+    scenario = tracking(network=ROAMING)
+    record = json.loads(replay.network_record(scenario))
+    tracks = np.array([record["moving"][str(node)] for node in range(9)])
+    a, b = np.array(record["links"]).T
+    in_range = np.linalg.norm(tracks[a] - tracks[b], axis=-1).T <= 18
+    assert ["".join(np.where(row, "2", "0")) for row in in_range] == record["link_states"]
+    first = np.stack([tracks[a, 0], tracks[b, 0]], axis=1)[in_range[0]]
+    np.testing.assert_allclose(links_drawn(scenario.plot(), "links"), first, atol=1e-3)
+    assert len(first) < len(a)
+
+
+@pytest.mark.parametrize("moment", [{"step": 0}, {"step": 9}, {"step": 1.5}, {"draw": -1}])
+def test_a_plot_of_a_moment_that_does_not_exist_is_refused(moment):
+    with pytest.raises(netsim.InputError, match=f"{next(iter(moment))}: expected a whole number"):
+        tracking().plot(**moment)
+
+
 @pytest.mark.parametrize("count", [200, 1000])
 def test_a_ring_looks_like_one(count):
     spots = layout.spread(count, np.array(nx.cycle_graph(count).edges))

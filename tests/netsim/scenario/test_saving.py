@@ -47,7 +47,8 @@ def assert_survives(scenario, folder):
 @pytest.mark.parametrize("name", bundled())
 def test_bundled_scenarios(name, tmp_path):
     rounds = 5 if name == "robot-team" else 2  # dcl takes one for each robot
-    scenario = netsim.load_scenario(name, {"steps": 4, "rounds": rounds, "runs": 2, "draws": 1})
+    short = {"steps": 4, "warmup": 1, "rounds": rounds, "runs": 2, "draws": 1}
+    scenario = netsim.load_scenario(name, short)
     first = {key: values[-1:] for key, values in scenario.sweep.items()}
     assert_survives(scenario.set({"sweep": first}), tmp_path)
 
