@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from netsim.errors import counted
-from netsim.results import selection
+from netsim.results import selection, tails
 from netsim.results.layout import DRAWS_TAKEN, PRECISION
 from netsim.results.points import Points
 from netsim.results.summary import interval, varies
@@ -52,12 +52,13 @@ def shortfall(data: xr.Dataset) -> str:
     text = f"not reached{points.where(short)} within {counted(int(taken.max()), 'draw')}"
     if np.isinf(widest).any():
         return f"{text}. One sample gives no interval; raise draws."
+    text += f". The widest interval is ±{percent(widest.max())} of its mean."
+    heavy = tails.carried_by_few(data, selection.lead_metric(data)).any("protocol")
+    if points.row(heavy)[short].any():
+        return f"{text} Where a few draws carry the mean, even far more draws may not do."
     needed = float(f"{(taken * (widest / asked) ** 2).max():.2g}")
     needed = max(needed, taken.max() + 1)
-    return (
-        f"{text}. The widest interval is ±{percent(widest.max())} of its mean. "
-        f"If the spread holds, about {needed:,.0f} draws would do; raise draws."
-    )
+    return f"{text} If the spread holds, about {needed:,.0f} draws would do; raise draws."
 
 
 def verdict(data: xr.Dataset) -> str:

@@ -182,6 +182,13 @@ def test_it_says_which_points_fell_short():
         netsim.simulate(walk(draws=1, failure=0.5), precision=0.05)
 
 
+def test_it_promises_a_number_of_draws_only_where_the_tail_is_light():
+    with pytest.warns(netsim.InputWarning, match=r"about [\d,]+ draws would do"):
+        netsim.simulate(one_link(failure=0.1, steps=30, draws=64), precision=0.01)
+    with pytest.warns(netsim.InputWarning, match="even far more draws may not do"):
+        netsim.simulate(one_link(failure=0.9, steps=30, draws=64), precision=0.01)
+
+
 def test_it_goes_by_the_leading_error_and_does_not_wait_for_a_filter_that_diverged():
     class Broken(netsim.Protocol):
         def update(self, node, prediction, measurement):
