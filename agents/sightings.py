@@ -13,9 +13,9 @@ from netsim.agents.lies import Falsifiable, Lie
 from netsim.agents.payload import Count, Sealable, Shape, estimate_size
 from netsim.arrays import Array, Indices, Mask
 from netsim.errors import InputError, brief
-from netsim.fusion.gaussian import Gaussian
+from netsim.fusion.gaussian import Gaussian, block_diagonal
 from netsim.fusion.sensors import Raw, Whitened, linearise
-from netsim.fusion.team.sightings import PairReading, side_by_side
+from netsim.fusion.team.sightings import PairReading
 
 
 class Linearised(NamedTuple):
@@ -87,7 +87,9 @@ class Sighting(PairReading, Sealable, Falsifiable):
                     f"linearised: expected a dict with a Gaussian for the nodes {self.observer} "
                     f"and {self.target}, found {brief(estimates)}"
                 )
-        pair = side_by_side(estimates[self.observer], estimates[self.target])
+        both = (estimates[node]._by_lane() for node in (self.observer, self.target))
+        means, roots = zip(*both, strict=True)
+        pair = Gaussian._of(np.concatenate(means, axis=1), block_diagonal(roots))
         measurement = linearise([self.reading], pair)
         lanes, width, _ = pair.mean.shape
         R = np.broadcast_to(self.reading.R, (lanes, self.size, self.size))

@@ -21,6 +21,7 @@ def main():
     import scaling
     import solvers
     import sweeps
+    import teams
 
     from netsim.results.dataset import versions
 
@@ -32,6 +33,7 @@ def main():
         "radars": radars.rows,
         "radio": radio.rows,
         "mobility": mobility.rows,
+        "teams": teams.rows,
         "tracking": peers.rows,
         "weights": solvers.rows,
         "nodes": scaling.by_nodes,

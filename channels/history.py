@@ -6,7 +6,7 @@ None of this depends on what is sent, so all protocols share one history. Each d
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
@@ -18,16 +18,21 @@ from netsim.channels.answers import Answer, Asking, Graphs, Moments, asking_buil
 from netsim.channels.channel import ChannelModel, Latency
 from netsim.channels.links import Links, LinkState
 from netsim.channels.models import Cut, LinksDown
-from netsim.channels.places import Tracks
+from netsim.channels.places import Positions, Tracks
 from netsim.channels.slots import LinkStep, Slot, Timing
 from netsim.channels.topology import DrawnGraphs
 from netsim.streams import Streams, stream
 
 
 def link_history(
-    channel: ChannelModel, steps: int, seed: int, draws: Sequence[int]
+    channel: ChannelModel,
+    steps: int,
+    seed: int,
+    draws: Sequence[int],
+    true_positions: Callable[[], Positions] | None = None,
 ) -> Iterator[LinkStep]:
-    history = _History(channel, seed, draws)
+    """If the topology follows the truth, `true_positions` gives those of the step to come."""
+    history = _History(channel, seed, draws, true_positions)
     return (history.advance(step) for step in range(1, steps + 1))
 
 
@@ -62,8 +67,16 @@ class _Crashing:
 
 
 class _History:
-    def __init__(self, channel: ChannelModel, seed: int, draws: Sequence[int]) -> None:
+    def __init__(
+        self,
+        channel: ChannelModel,
+        seed: int,
+        draws: Sequence[int],
+        true_positions: Callable[[], Positions] | None,
+    ) -> None:
+        assert channel.topology.follows_truth == (true_positions is not None)
         self._channel = channel
+        self._true_positions = true_positions
         self._lanes = len(draws)
         self._nodes = _Crashing(channel, seed, draws)
         self._graph_streams = Streams(seed, draws, "topology")
@@ -82,7 +95,9 @@ class _History:
         models, places = channel.models.values(), channel.topology.places
         self._tracks = Tracks(places, seed, draws) if places else None
         self._outages = [model.steps for model in models if isinstance(model, Cut | LinksDown)]
-        self._moves_by_tick = bool(channel.moves_each_tick and places and places.moving)
+        self._moves_by_tick = bool(
+            channel.moves_each_tick and places and places.moving and not true_positions
+        )
         self._changes_by_tick = self._moves_by_tick or any(model.every_tick for model in models)
         self._never_changes = channel.topology.fixed is not None and not (
             channel.models or channel.crashes or channel.radio or places
@@ -127,6 +142,8 @@ class _History:
 
     def _moment(self, step: int, tick: int) -> Moments:
         time = self._channel.clock.seconds(step, tick)
+        if self._true_positions:
+            return Moments(step, time, self._true_positions())
         return Moments(step, time, self._tracks.at(time) if self._tracks else None)
 
     def _state_at_tick(self, start: Moments, tick: int) -> LinkState:

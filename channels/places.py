@@ -42,9 +42,13 @@ class Places:
     fixed: Annotated[Array, "nodes coordinates"]
     waypoints: Mapping[int, Array] = field(default_factory=dict)
     random: RandomPlaces | None = None
+    true_states: tuple[int, ...] = ()
+    """In a team, the states that hold each node's position. `fixed` then has the mean starts."""
 
     @property
     def moving(self) -> list[int]:
+        if self.true_states:
+            return list(range(len(self.fixed)))
         return [*self.waypoints, *(self.random.mobile if self.random else ())]
 
     def at(self, time: float) -> Annotated[Array, "nodes coordinates"]:

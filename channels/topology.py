@@ -38,7 +38,12 @@ class Topology:
     @property
     def random_places(self) -> bool:
         """Whether each draw has positions of its own."""
-        return self.places is not None and self.places.random is not None
+        return self.follows_truth or (self.places is not None and self.places.random is not None)
+
+    @property
+    def follows_truth(self) -> bool:
+        """Whether the nodes are where their true states say, so that even each run has its own."""
+        return self.places is not None and bool(self.places.true_states)
 
     @property
     def follows_places(self) -> bool:

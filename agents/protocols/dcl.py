@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -20,7 +21,7 @@ from netsim.fusion.gaussian import Gaussian, Measurement
 from netsim.fusion.lanes import break_down, where
 from netsim.fusion.roots import product
 from netsim.fusion.team import kernels
-from netsim.fusion.team.sightings import in_lanes, side_by_side
+from netsim.fusion.team.sightings import independent_root
 
 _NO_COVARIANCE = (
     "the factors of a pair gave a joint covariance that is not positive semidefinite, as can "
@@ -79,6 +80,7 @@ class DCL(Protocol):
 
     def start(self, node: Node) -> None:
         n = node.dynamics.states
+        self._sensing = Sensing.of(self)
         self._factors: Annotated[Array, "lanes states nodes states"]
         self._factors = np.zeros((*node.lanes, n, node.node_count, n))
 
@@ -124,14 +126,16 @@ class DCL(Protocol):
         if not usable:
             return estimate
 
-        sensing = Sensing.of(self)
+        sensing = self._sensing
         own, other = (Gaussian._of(e.mean.copy(), e.root.copy()) for e in (estimate, theirs))
         other_factor = their_factor.values.copy()
         for sighting, lanes in usable:
             own_first = sighting.observer == node.index
             observer, target = (own, other) if own_first else (other, own)
-            pair = side_by_side(in_lanes(observer, lanes), in_lanes(target, lanes))
-            A, innovation = sighting.rows(lanes, pair, sensing.unscented)
+            root = partial(independent_root, lanes, observer, target)
+            A, innovation = sighting.rows(
+                lanes, observer.mean, target.mean, root, sensing.unscented
+            )
             kernels.pair_update(
                 lanes,
                 A,

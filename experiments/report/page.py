@@ -169,7 +169,9 @@ class _Plates:
         self._lead = selection.lead_metric(data)
         honesty = [name for name in ("anees", "overconfidence") if name in data] or ["nis"]
         self._metrics = list(dict.fromkeys([self._lead, self._main, *honesty, "closeness"]))
-        if not point and all_draws.largest(data, "outage").any() and _alike(data, self._main):
+        if "closeness" not in data:  # a team that is too large for the centralized filter
+            self._metrics.remove("closeness")
+        elif not point and all_draws.largest(data, "outage").any() and _alike(data, self._main):
             self._metrics.remove("closeness")
             self._metrics.insert(0, "closeness")  # only there do the outages show
         self._errors = {self._lead: "position-rmse"}

@@ -1,25 +1,32 @@
-"""One Kalman filter on the states of a whole team, side by side in node order."""
+"""One square-root Kalman filter on the states of a whole team, side by side in node order.
+
+Each node moves by itself, and a reading concerns one node or two. The kernels make use of that.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Array
+from netsim.arrays import Array, Indices
 from netsim.fusion.dynamics import Dynamics
-from netsim.fusion.gaussian import Gaussian, Measurement, Transition, block_diagonal
-from netsim.fusion.roots import joint_root
-from netsim.fusion.sensors import Reading, gated, linearise
-from netsim.fusion.team.sightings import PairReading
+from netsim.fusion.gaussian import Gaussian, Measurement, block_diagonal
+from netsim.fusion.roots import joint_root, product
+from netsim.fusion.sensors import Reading, gated, innovation_square, linearise
+from netsim.fusion.team import joint_kernels
+from netsim.fusion.team.sightings import PairReading, Rows
 
 
 class _Part(NamedTuple):
-    """Some readings, and the nodes on whose states they depend."""
+    """Some readings, with the lanes that have them and the nodes that they concern."""
 
-    nodes: tuple[int, ...]
-    readings: Sequence[Reading]
+    lanes: Indices
+    nodes: Indices
+    rows: Rows
 
 
 class JointFilter:
@@ -28,54 +35,77 @@ class JointFilter:
         self._unscented = unscented
         self._gate = gate
         self._states = dynamics[0].states
-        self._marginals = [own.prior() for own in dynamics]
-        mean = np.concatenate([prior.mean for prior in self._marginals], axis=1)
-        self._joint = Gaussian._of(mean, block_diagonal([own.root for own in self._marginals]))
+        priors = [own.prior() for own in dynamics]
+        self.means: Annotated[Array, "nodes lanes states runs"] = np.array([p.mean for p in priors])
+        self.roots: Annotated[Array, "nodes lanes states states"] = np.array(
+            [p.root for p in priors]
+        )
+        """Of each node's own part of the latest posterior."""
+        self._S: Annotated[Array, "lanes all_states all_states"] = block_diagonal([*self.roots])
+        """A root of the whole covariance. It is not kept triangular."""
+
+    @property
+    def estimates(self) -> list[Gaussian]:
+        return [Gaussian._of(*own) for own in zip(self.means, self.roots, strict=True)]
 
     def advance(
         self,
         step: int,
         readings: Sequence[Sequence[Reading]],
         sightings: Sequence[Sequence[PairReading]],
-    ) -> list[Gaussian]:
-        """Each node's part of the posterior. All readings are linearised at the prediction."""
-        self._joint = self._joint.predict(self._transition(step))
-        parts = [_Part((node,), own) for node, own in enumerate(readings) if own]
-        for own in sightings:
-            parts += [_Part((one.observer, one.target), [one.reading]) for one in own]
-        if parts:
-            self._joint = self._joint.update(self._measurement(parts))
-        self._marginals = [self._marginal((node,)) for node in range(len(self._dynamics))]
-        return self._marginals
+    ) -> None:
+        """All readings are linearised and gated at the prediction."""
+        self._predict(step)
+        parts = [*self._own_parts(readings), *self._sighted_parts(sightings)]
+        shift = np.zeros_like(self.means)
+        for lanes, nodes, rows in parts:
+            joint_kernels.update[self._states](lanes, nodes, *rows, shift, self._S)
+        self.means = self.means + shift
+        self.roots = self._own_roots(np.arange(len(self.means)))
 
-    def _transition(self, step: int) -> Transition:
-        pairs = zip(self._dynamics, self._marginals, strict=True)
-        moves = [dynamics.into(step).about(estimate) for dynamics, estimate in pairs]
-        F = block_diagonal([move.F for move in moves])
-        noise = block_diagonal([move.noise for move in moves])
-        return Transition(F, noise, np.concatenate([move.drive for move in moves], axis=-1))
+    def _predict(self, step: int) -> None:
+        F, noise = np.empty((2, *self.roots.shape))
+        drive = np.empty(self.roots.shape[:-1])
+        for node, estimate in enumerate(self.estimates):
+            move = self._dynamics[node].into(step).about(estimate)
+            F[node], noise[node], drive[node] = move.F, move.noise, move.drive
+        before, self.means = self.means, np.empty_like(self.means)
+        joint_kernels.predict[self._states](before, F, noise, drive, self.means, self._S)
 
-    def _states_of(self, nodes: Sequence[int]) -> list[int]:
-        n = self._states
-        return [node * n + state for node in nodes for state in range(n)]
+    def _own_roots(self, nodes: Indices) -> Annotated[Array, "nodes lanes states states"]:
+        roots = np.empty((len(nodes), *self.roots.shape[1:]))
+        joint_kernels.own_roots[self._states](nodes, self._S, roots)
+        return roots
 
-    def _marginal(self, nodes: Sequence[int]) -> Gaussian:
-        states = self._states_of(nodes)
-        mean = np.ascontiguousarray(self._joint.mean[:, states])
-        return Gaussian._of(mean, joint_root(self._joint.root[:, states]))
+    def _root_of(self, nodes: Indices, lanes: Indices) -> Array:
+        states = (self._states * nodes[:, None] + np.arange(self._states)).ravel()
+        return joint_root(self._S[lanes[:, None], states])
 
-    def _measurement(self, parts: Sequence[_Part]) -> Measurement:
-        lanes, width, _ = self._joint.mean.shape
-        pieces = []
-        for nodes, readings in parts:
-            prediction = self._marginal(nodes)
+    def _own_parts(self, readings: Sequence[Sequence[Reading]]) -> Iterator[_Part]:
+        lanes = np.arange(len(self._S))
+        for node, own in enumerate(readings):
+            if not own:
+                continue
+            nodes = np.array([node])
+            prediction = Gaussian._of(self.means[node], self._own_roots(nodes)[0])
             if self._gate is not None:
-                readings = gated(readings, prediction, self._unscented, self._gate)
-            pieces.append(linearise(readings, prediction, self._unscented))
-        b = np.concatenate([piece.b for piece in pieces], axis=1)
-        A: Annotated[Array, "lanes rows states"] = np.zeros((lanes, b.shape[1], width))
-        start = 0
-        for part, piece in zip(parts, pieces, strict=True):
-            A[:, start : start + len(piece), self._states_of(part.nodes)] = piece.A
-            start += len(piece)
-        return Measurement._of(A, b, A, ())
+                own = gated(own, prediction, self._unscented, self._gate)
+            measurement = linearise(own, prediction, self._unscented)
+            A = np.empty((len(lanes), len(measurement), self._states))
+            A[...] = measurement.A
+            yield _Part(lanes, nodes, Rows(A, measurement.b - product(A, prediction.mean)))
+
+    def _sighted_parts(self, sightings: Sequence[Sequence[PairReading]]) -> Iterator[_Part]:
+        everywhere = np.ones(len(self._S), bool)
+        for sighting in chain(*sightings):
+            nodes = np.array([sighting.observer, sighting.target])
+            lanes = sighting.lanes_within(everywhere)
+            observer, target = self.means[sighting.observer], self.means[sighting.target]
+            root = partial(self._root_of, nodes, lanes)
+            A, innovation = sighting.rows(lanes, observer, target, root, self._unscented)
+            if self._gate is not None:
+                no_error = Gaussian._of(np.zeros((len(lanes), A.shape[2], 1)), root())
+                square = innovation_square(no_error, Measurement._of(A, innovation, A, ()))
+                passed = ~(square > self._gate)
+                lanes, A, innovation = lanes[passed], A[passed], innovation[passed]
+            yield _Part(lanes, nodes, Rows(A, innovation))

@@ -13,16 +13,17 @@ For node i and another node j, with the innovation ν and a root V of the sighti
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from netsim.arrays import Indices, Mask
-from netsim.fusion.gaussian import Gaussian
+from netsim.arrays import Array, Indices, Mask
+from netsim.fusion.gaussian import block_diagonal
 from netsim.fusion.ledger import Ledger, Source
 from netsim.fusion.team import kernels
-from netsim.fusion.team.sightings import PairReading, side_by_side
+from netsim.fusion.team.sightings import PairReading
 
 
 class Encounter(NamedTuple):
@@ -61,12 +62,9 @@ def updated(
         if rule.keeps_blocks and not ledger.marks.equal(theirs.marks):
             ledger, theirs = _equally_folded(ledger, theirs, lanes)
         own_first = sighting.observer == node
-        own, other = (
-            _estimate(ledger, lanes, sighting, rule),
-            _estimate(theirs, lanes, sighting, rule),
-        )
-        pair = side_by_side(own, other) if own_first else side_by_side(other, own)
-        A, innovation = sighting.rows(lanes, pair, rule.unscented)
+        observer, target = (ledger, theirs) if own_first else (theirs, ledger)
+        root = partial(_independent_root, lanes, observer, target)
+        A, innovation = sighting.rows(lanes, observer.mean, target.mean, root, rule.unscented)
         kernels.bounded_update(
             lanes,
             A,
@@ -98,12 +96,6 @@ def _equally_folded(ledger: Ledger, theirs: Ledger, lanes: Indices) -> tuple[Led
     return own.copy_over(ledger.keys), theirs
 
 
-def _estimate(ledger: Ledger, lanes: Indices, sighting: PairReading, rule: Rule) -> Gaussian:
-    """In the listed lanes. The root is only there if the sighting's linear form depends on it."""
-    if not (len(ledger.keys) and sighting.reading.sensor.needs_spread(rule.unscented)):
-        return Gaussian._of(ledger.mean[lanes], ledger.residual[lanes])
-    parts = {name: getattr(ledger, name)[lanes] for name in _BY_LANE}
-    return replace(ledger, **parts).gaussian()
-
-
-_BY_LANE = ("mean", "S", "held", "residual", "independent")
+def _independent_root(lanes: Indices, *ledgers: Ledger) -> Array:
+    """Of the ledgers side by side in the listed lanes, as if they were independent."""
+    return block_diagonal([ledger.gaussian().root[lanes] for ledger in ledgers])

@@ -250,7 +250,7 @@ class Plan:
     @cached_property
     def linear(self) -> bool:
         """Whether the filters are linear, so that all runs of a draw share their covariances."""
-        if self.system.angles:
+        if self.system.angles or self.channel.topology.follows_truth:
             return False
         return self.info.linear_dynamics and all(mount.linear for mount in self.mounts)
 
@@ -303,7 +303,11 @@ class Plan:
         return on_node
 
     def links(self, draw: int) -> Iterator[LinkStep]:
-        """The link history of one draw. It is the same at every call."""
+        """The link history of one draw's first run. It is the same at every call."""
+        if self.channel.topology.follows_truth:
+            from netsim.engine.world import links_of_first_run  # it imports this module
+
+            return links_of_first_run(self, draw)
         return link_history(self.channel, self.steps, self.seed, [draw])
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.channels.history import link_history
 from netsim.engine.copying import with_own_state
 from netsim.engine.noise import Bookmarks
 from netsim.engine.passes import Pass
@@ -68,7 +68,7 @@ def _last_trial(plan: Plan, mounts: Sequence[Mount], draws: range) -> Array:
     """All that these sensors give in the last of the draws, as one vector."""
     plan = replace(plan, mounts=list(mounts), runs=1)
     world = World(plan, Pass(draws, range(1)), Bookmarks())
-    history = link_history(plan.channel, min(plan.steps, _MOST_STEPS), plan.seed, draws)
+    history = islice(world.history(), _MOST_STEPS)
     numbers: list[float] = []
     for step, snapshot in enumerate(world.snapshots(history)):
         for reading in snapshot.inputs.everything:

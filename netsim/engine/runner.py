@@ -182,7 +182,8 @@ class Runner:
         if self._is_reference:
             return [reference.central_of(node) for node in nodes]
         if isinstance(self.estimator, JointFilter):
-            return self.estimator.advance(inputs.links.step, inputs.readings, inputs.sightings)
+            self.estimator.advance(inputs.links.step, inputs.readings, inputs.sightings)
+            return self.estimator.estimates
         assert self.estimator is not None
         return self.estimator.advance(inputs)
 

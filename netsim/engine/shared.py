@@ -72,7 +72,10 @@ class Shared:
         return [self._note_on_precision, *notes] if self._note_on_precision else notes
 
     def measured(self, trials: Pass, history: Iterable[LinkStep]) -> Iterator[LinkStep]:
-        """Pass the history on, and keep each step's mean connectivity over its exchanges."""
+        """Pass the history on, and keep each step's mean connectivity over its exchanges.
+
+        Where each run has links of its own, it keeps those of the first.
+        """
         draws = trials.within(self._draws)
         if self._links_known[draws].all():
             yield from history
@@ -84,10 +87,11 @@ class Shared:
                 if state is not latest:
                     latest, found = state, connectivity.measure(state)
                 by_exchange.append(found)
-            row = links.step - 1
-            self._component_size[draws, row] = _mean([c.component_size for c in by_exchange]).T
-            self._fiedler[draws, row] = _mean([c.fiedler for c in by_exchange])
-            self.alive[draws, row] = links.alive.T
+            row, stride = links.step - 1, links.alive.shape[1] // len(trials.draws)
+            sizes = _mean([c.component_size for c in by_exchange])
+            self._component_size[draws, row] = sizes.T[::stride]
+            self._fiedler[draws, row] = _mean([c.fiedler for c in by_exchange])[::stride]
+            self.alive[draws, row] = links.alive.T[::stride]
             self._outage[draws, row] = links.outage
             if links.step == self._steps:
                 self._links_known[draws] = True

@@ -2,11 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
-import numpy as np
-
 from netsim.agents.protocol import Method, StepInputs
 from netsim.agents.protocols.yardsticks import Centralized
-from netsim.channels.history import link_history
 from netsim.engine.metrics import Reference, Scores
 from netsim.engine.noise import Bookmarks
 from netsim.engine.passes import Pass
@@ -32,11 +29,11 @@ def run_pass(
     runners = [Runner(plan, trials, world, method, own) for method, own in scores.items()]
     central = _central_filter(plan, world)
 
-    history = link_history(plan.channel, plan.steps, plan.seed, trials.draws)
+    history = world.history()
     if shared and trials.has_first_run:
         history = shared.measured(trials, history)
 
-    for snapshot in world.snapshots(links.repeated(trials.repeat) for links in history):
+    for snapshot in world.snapshots(history):
         inputs = snapshot.inputs
         reference = Reference(snapshot.truth, central(inputs))
         if shared and trials.has_first_run:
@@ -66,7 +63,7 @@ def _central_filter(plan: Plan, world: World) -> Callable[[StepInputs], Gaussian
     joint = JointFilter(world.by_node(dynamics), unscented=False, gate=None)
 
     def by_node(inputs: StepInputs) -> Gaussian:
-        parts = joint.advance(inputs.links.step, inputs.readings, inputs.sightings)
-        return Gaussian._of(np.array([p.mean for p in parts]), np.array([p.root for p in parts]))
+        joint.advance(inputs.links.step, inputs.readings, inputs.sightings)
+        return Gaussian._of(joint.means, joint.roots)
 
     return by_node

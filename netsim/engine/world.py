@@ -12,6 +12,8 @@ import numpy as np
 from netsim.agents.lies import Spell
 from netsim.agents.protocol import StepInputs
 from netsim.arrays import Array
+from netsim.channels.history import link_history
+from netsim.channels.places import Positions
 from netsim.channels.slots import LinkStep
 from netsim.engine import noise
 from netsim.engine.passes import Pass
@@ -59,6 +61,8 @@ class World:
             else:
                 self._starts.append(self._on_path(truth.path[0]))
             unit = unit[:, n:]
+        self._latest: Array | None = None
+        """The last truth that was known."""
         self._priors: dict[int, Gaussian] = {}
         for node, own in plan.priors.items():
             if own.drawn:
@@ -128,31 +132,60 @@ class World:
         root = move.noise_at(x) if isinstance(move, Unicycle) else move.noise
         return move.move(x) + root @ unit
 
-    def snapshots(self, history: Iterable[LinkStep]) -> Iterator[Snapshot]:
-        if isinstance(self.sensors, Replayed):
-            return self._recorded(history, self.sensors)
-        return self._simulated(history, self.sensors)
+    def history(self) -> Iterator[LinkStep]:
+        """The links for `snapshots`: of each draw, or of each lane if they follow the truth."""
+        plan, trials = self._plan, self._trials
+        if not plan.channel.topology.follows_truth:
+            return link_history(plan.channel, plan.steps, plan.seed, trials.draws)
+        draws = [draw for draw in trials.draws for _ in range(trials.repeat)]
+        return link_history(plan.channel, plan.steps, plan.seed, draws, self._positions)
 
-    def _simulated(self, history: Iterable[LinkStep], sensors: Simulated) -> Iterator[Snapshot]:
+    def _positions(self) -> Positions:
+        """Where the nodes of a team are, as far as the truth has got."""
+        places = self._plan.channel.topology.places
+        assert places is not None and self._trials.columns == 1
+        latest = np.array(self._starts) if self._latest is None else self._latest
+        return np.ascontiguousarray(latest[..., list(places.true_states), 0].mT)
+
+    def snapshots(self, history: Iterable[LinkStep]) -> Iterator[Snapshot]:
+        """The truth moves first at each step, since the links may depend on it."""
+        known, lanes = self._plan.scored_states, self._trials.lanes
+        for (truth, unit), links in zip(self.truths(), history, strict=False):
+            links = links.repeated(lanes // links.alive.shape[1])
+            if isinstance(self.sensors, Replayed):
+                yield Snapshot(truth, self.sensors.inputs(links))
+            else:
+                assert truth is not None
+                yield Snapshot(truth[..., :known, :], self.sensors.inputs(links, truth, unit))
+
+    def truths(self) -> Iterator[tuple[Array | None, Array]]:
+        """By step: the true states if they are known, and the unit noise of the sensors."""
+        for truth, unit in self._recorded() if self._plan.recording else self._simulated():
+            if truth is not None:
+                self._latest = truth
+            yield truth, unit
+
+    def _simulated(self) -> Iterator[tuple[Array | None, Array]]:
         plan, states, n = self._plan, list(self._starts), self._plan.system.states
-        for links, unit in zip(history, self._noise, strict=False):
+        for step, unit in zip(range(1, plan.steps + 1), self._noise, strict=False):
             for number, model in enumerate(plan.truths):
-                states[number] = self._moved(model, states[number], links.step, unit[:, :n])
+                states[number] = self._moved(model, states[number], step, unit[:, :n])
                 unit = unit[:, n:]
             truth = np.array(states) if plan.team else states[0]
             if not math.isfinite(truth.sum()):
-                raise InputError(
-                    f"system.F: the true state overflows at step {links.step}; lower steps"
-                )
-            yield Snapshot(truth[..., : plan.scored_states, :], sensors.inputs(links, truth, unit))
+                raise InputError(f"system.F: the true state overflows at step {step}; lower steps")
+            yield truth, unit
 
-    def _recorded(self, history: Iterable[LinkStep], sensors: Replayed) -> Iterator[Snapshot]:
+    def _recorded(self) -> Iterator[tuple[Array | None, Array]]:
         assert self._plan.recording is not None
-        table = self._plan.recording.truth
-        for links in history:
+        table, no_noise = self._plan.recording.truth, np.empty(0)
+        for row in range(self._plan.steps):
             truth = None
-            if table is not None and not np.isnan(table[links.step - 1]).any():
-                truth = table[links.step - 1, ..., None, :, None].repeat(
-                    self._trials.lanes, axis=-3
-                )
-            yield Snapshot(truth, sensors.inputs(links))
+            if table is not None and not np.isnan(table[row]).any():
+                truth = table[row, ..., None, :, None].repeat(self._trials.lanes, axis=-3)
+            yield truth, no_noise
+
+
+def links_of_first_run(plan: Plan, draw: int) -> Iterator[LinkStep]:
+    world = World(plan, Pass(range(draw, draw + 1), range(1), apart=True), noise.Bookmarks())
+    return (links for _, links in zip(world.truths(), world.history(), strict=True))

@@ -19,6 +19,7 @@ from netsim.files.coordinates.projection import Projection
 from netsim.files.source import DataFolder
 from netsim.files.times.timeline import Timeline
 from netsim.scenario.links.channel import build_channel
+from netsim.scenario.links.following import before_team, following_team
 from netsim.scenario.links.liars import build_liars
 from netsim.scenario.links.network import Network, build_topology
 from netsim.scenario.links.places import check_span, read_locations
@@ -29,6 +30,7 @@ from netsim.scenario.motion.system import build_system
 from netsim.scenario.motion.team import (
     build_team,
     check_input_rows,
+    nodes_with_starts,
     refuse_common_truth,
     system_of_team,
 )
@@ -55,10 +57,12 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     log = _open_log(scenario, files)
     trace = _load_trace(scenario, clock, files)
     contacts = trace.contacts if trace else None
+    with_starts = [] if scenario.team is None else nodes_with_starts(scenario.team)
     with under("network"):
-        locations = read_locations(network, files)
+        settled = network if scenario.team is None else before_team(network, with_starts)
+        locations = read_locations(settled, files)
         graph_rng = partial(stream, scenario.seed, 0, "graph")
-        topology = build_topology(network, locations, contacts, graph_rng, folder)
+        topology = build_topology(settled, locations, contacts, graph_rng, folder)
         check_pace(topology.places, clock.dt)
     nodes = NodeIndex(topology.nodes)
 
@@ -87,6 +91,8 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         mounts = build_sensors(
             scenario.sensors, nodes, system, topology.places, timetable, files.projection, team
         )
+    if team:  # only now, since no sensor may know the true position of its node
+        topology = following_team(topology, network, scenario.channel, system, team)
     with under("channel"):
         channel = build_channel(scenario.channel, topology, clock, contacts)
 
@@ -155,6 +161,9 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         check_measured(plan)
     if plan.exact and not plan.affine:
         _refuse_audit(plan)
+    if topology.follows_truth and recording and recording.truth is None:
+        problem = "this key is required for radius, nearest or reach, which follow true positions"
+        raise SettingError(("measurements", "truth"), problem)
     if log:
         screen(plan, log.table.file.path)
     return plan
@@ -237,6 +246,8 @@ def _refuse_audit(plan: Plan) -> None:
 
     if not (plan.info.linear_dynamics and plan.truth.linear):
         refuse("dynamics", f"the {'truth' if plan.info.linear_dynamics else 'system'}'s are not")
+    if plan.channel.topology.follows_truth:
+        refuse("teams on given links", "here radius, nearest or reach follow the true positions")
     if plan.system.angles:
         refuse("models", "system.angles wrap")
     for mount in plan.mounts:

@@ -7,6 +7,7 @@ import numpy as np
 from scenarios import hostile, random_covariance
 
 import netsim
+from netsim.engine.block import simulate_block
 
 FOUR_ROBOTS = Path(__file__).with_name("team.toml")
 ALL = ["centralized", "local", "naive", "ci", "dcl", "sqdf"]
@@ -59,6 +60,17 @@ def hostile_team(seed):
         landmarks={"mast": rng.normal(size=size)},
     )
     return base.set({"team": team, "sensors": sensors})
+
+
+def assert_a_draw_is_the_same_alone(scenario, protocols, draw):
+    methods = scenario._with(protocols)._methods()
+    whole = simulate_block(scenario.plan, methods, range(5))
+    part = simulate_block(scenario.plan, methods, range(draw, draw + 1))
+    pairs = {"world": (part.world, whole.world)}
+    pairs |= {label: (own, whole.protocols[label]) for label, own in part.protocols.items()}
+    for label, (alone, among) in pairs.items():
+        for name, values in alone.arrays.items():
+            np.testing.assert_array_equal(values[0], among.arrays[name][draw], f"{label}: {name}")
 
 
 def unequal_horizons(scenario):

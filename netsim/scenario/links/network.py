@@ -289,6 +289,11 @@ def as_edges(network: Network) -> dict[str, Any]:
     return table | {"directed": drawing.directed, "edges": edges}
 
 
+def sources_of(network: Network) -> list[str]:
+    """The keys that give it links."""
+    return [key for key in _SOURCES if getattr(network, key) is not None]
+
+
 def build_topology(
     network: Network,
     locations: Locations | None,
@@ -297,7 +302,7 @@ def build_topology(
     folder: DataFolder,
 ) -> Topology:
     """`rng` makes the stream that draws a random graph which then stays fixed."""
-    sources = [key for key in _SOURCES if getattr(network, key) is not None]
+    sources = sources_of(network)
     if len(sources) > 1:
         raise InputError(f"expected links from one key, found {' and '.join(sources)}")
     source = sources[0] if sources else None
@@ -317,7 +322,7 @@ def build_topology(
     index = _node_order(network, drawing, locations, source in ("radius", "nearest"))
     places = _places(network, index, locations)
     if source in ("radius", "nearest"):
-        return _by_distance(network, index, places)
+        return by_distance(network, index, places)
     if changing is None:
         with under(source or "nodes"):
             fixed = _links(drawing, index, network.file.path if network.file else "network")
@@ -404,21 +409,21 @@ def _first_drawing(
 
 
 def _node_order(
-    network: Network, drawing: Drawing, locations: Locations | None, by_distance: bool
+    network: Network, drawing: Drawing, locations: Locations | None, from_places: bool
 ) -> NodeIndex:
     nodes = dict.fromkeys(drawing.nodes if network.nodes is None else network.nodes)
     if locations and network.nodes is None:
         extra = [node for node in locations.nodes if node not in nodes]
-        if extra and not by_distance:
+        if extra and not from_places:
             warn(f"network: these nodes have a position but no links: {some(extra)}")
         nodes |= dict.fromkeys(extra)
     limits.at_most(len(nodes), limits.NODES, "nodes")
-    if not nodes and not by_distance:
+    if not nodes and not from_places:
         raise InputError("expected at least one node, found none")
     return NodeIndex(nodes)
 
 
-def _by_distance(network: Network, index: NodeIndex, places: Places | None) -> Topology:
+def by_distance(network: Network, index: NodeIndex, places: Places | None) -> Topology:
     key = "radius" if network.nearest is None else "nearest"
     if places is None:
         raise SettingError((key,), "needs positions or waypoints, or an area")
@@ -439,6 +444,6 @@ def _by_distance(network: Network, index: NodeIndex, places: Places | None) -> T
     # "Each node hears its k nearest" is one-way by nature.
     directed = network.nearest is not None if network.directed is None else network.directed
     rule = Proximity(index.nodes, directed, network.radius or 0.0, network.nearest)
-    if places.waypoints or places.random:
+    if places.waypoints or places.random or places.true_states:
         return Topology(index.nodes, rule, directed, places)
     return Topology(index.nodes, rule.links(start), directed, places)

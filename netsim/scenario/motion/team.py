@@ -51,6 +51,11 @@ class Team(Settings):
     )
 
 
+def nodes_with_starts(team: Team) -> list[str]:
+    with under("team", "x0"):
+        return list(_by_node(team.x0, "state"))
+
+
 def system_of_team(
     team: Team, system: System, dt: float, timetable: Timetable
 ) -> tuple[SystemModel, Law]:

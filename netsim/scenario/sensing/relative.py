@@ -18,7 +18,7 @@ from netsim.errors import InputError, SettingError, under, unknown
 from netsim.files.coordinates.projection import Projection
 from netsim.fusion.nonlinear import Function
 from netsim.fusion.sensors import SensorModel
-from netsim.fusion.team.geometry import Geometry
+from netsim.fusion.team.geometry import Geometry, Polar
 from netsim.scenario.sensing.flaws import build_flaws, phase_of
 from netsim.scenario.sensing.polygons import inside, read_view
 from netsim.scenario.sensing.sensors import Sensor
@@ -154,7 +154,9 @@ class RelativeBuilder:
         if size < 2 and (has_bearing or sensor.view is not None):
             key = "kind" if has_bearing else "view"
             raise SettingError((key,), "needs positions with two coordinates, found 1")
-        return Geometry(n, position, self._heading() if has_bearing else None, place)
+        return Geometry(
+            n, np.array(position, np.intp), self._heading() if has_bearing else None, place
+        )
 
     def _heading(self) -> int | None:
         names, angles = self.system.names or (), self.system.angles
@@ -177,7 +179,7 @@ class RelativeBuilder:
         if kind == "offset":
             size, sensor_with = len(geometry.position), geometry.offset_sensor
         else:
-            h = geometry.polar(has_range="range" in kind, has_bearing="bearing" in kind)
+            h = Polar(geometry, has_range="range" in kind, has_bearing="bearing" in kind)
             size, sensor_with = h.size, partial(SensorModel, h)
         R = self._noise(size)
         if R.varies:

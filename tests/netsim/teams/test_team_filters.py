@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from scenarios import crowded
-from teams import ALL, FOUR_ROBOTS, hostile_team, points, unequal_horizons, unicycles
+from teams import (
+    ALL,
+    FOUR_ROBOTS,
+    assert_a_draw_is_the_same_alone,
+    hostile_team,
+    points,
+    unequal_horizons,
+    unicycles,
+)
 
 import netsim
 from netsim.agents.protocol import DEFINED
-from netsim.engine.block import simulate_block
 
 without_warnings = pytest.mark.filterwarnings("ignore::netsim.errors.InputWarning")
 
@@ -119,17 +126,6 @@ def test_a_liar_misleads_those_who_use_its_estimate():
 def test_dcl_says_why_it_diverges_when_messages_get_lost_one_way():
     with pytest.warns(netsim.InputWarning, match="dcl diverged.* not positive semidefinite"):
         netsim.simulate(points(steps=40, draws=40, channel={"loss": 0.4}), ["dcl"])
-
-
-def assert_a_draw_is_the_same_alone(scenario, protocols, draw):
-    methods = scenario._with(protocols)._methods()
-    whole = simulate_block(scenario.plan, methods, range(5))
-    part = simulate_block(scenario.plan, methods, range(draw, draw + 1))
-    pairs = {"world": (part.world, whole.world)}
-    pairs |= {label: (own, whole.protocols[label]) for label, own in part.protocols.items()}
-    for label, (alone, among) in pairs.items():
-        for name, values in alone.arrays.items():
-            np.testing.assert_array_equal(values[0], among.arrays[name][draw], f"{label}: {name}")
 
 
 @without_warnings

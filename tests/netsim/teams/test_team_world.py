@@ -154,12 +154,15 @@ def test_errors_are_those_of_each_robots_own_state():
     assert 0.4 < data.sighted.isel(line_of_sight=slice(2, None)).mean() < 0.6
 
 
-def test_a_large_team_is_not_compared_with_the_centralized_filter():
+def test_a_large_team_is_not_compared_with_the_centralized_filter(tmp_path):
     ring = {"network": nx.cycle_graph(51), "rounds": 1, "steps": 2}
     with pytest.warns(netsim.InputWarning, match="closeness and det_ratio are left out.* 102"):
         result = netsim.simulate(points(51, **ring), ["ci", "centralized"])
     assert not {"closeness", "det_ratio", "closeness_by_run"} & set(result.data)
     assert result.summary().reported_mse.is_monotonic_decreasing and "anees" in str(result)
+    assert "closeness-over-time.png" not in {
+        path.name for path in result.report(tmp_path).parent.iterdir()
+    }
     assert (
         "closeness"
         in netsim.simulate(points(50, **ring | {"network": nx.cycle_graph(50)}), ["ci"]).data
