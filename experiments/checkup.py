@@ -32,7 +32,7 @@ def checkup(scenario: BaseScenario) -> str:
     rows = [
         *_read(scenario, plan, graph),
         *_world(scenario),
-        *_observability(plan, graph),
+        *([] if plan.team else _observability(plan, graph)),
         *_critical(scenario),
         *air_budget(plan, graph.links, methods),
         *_cost(scenario),

@@ -67,6 +67,11 @@ class _Report(Sealable, Falsifiable):
         size = self.size + np.where(self.needs.anchor, 0, estimate_size(states))
         return _Report(self.anchor.falsified(lie), self.held, self.needs, records, size)
 
+    def turned(self, shift: Lie) -> _Report:
+        """The receiver linearises the records at its own estimate, so only the anchor moves."""
+        anchor = Anchor(shift.gaussian(self.anchor.estimate), self.anchor.identity)
+        return _Report(anchor, self.held, self.needs, self.records, self.size)
+
 
 def _same_news(heard: Inbox, before: Inbox) -> bool:
     """Whether the very same reports have arrived, in the same lanes."""
