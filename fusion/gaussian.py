@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from netsim.fusion.nonlinear import Motion
     from netsim.fusion.sensors import Reading
 
+_NO_ROWS = np.empty((1, 0, 0))
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Transition:
@@ -180,10 +182,14 @@ class Gaussian:
 
     def information(self) -> Information:
         """The same estimate in information form."""
+        return self._information_with(_NO_ROWS, _NO_ROWS)
+
+    def _information_with(self, A: Array, b: Array) -> Information:
+        """With that of some whitened rows added, whose shapes must fit."""
         x, U = self._by_lane()
         lanes, n, runs = x.shape
         packed = np.empty((lanes, n * (n + runs)))
-        if not kalman.to_information[n](x, U, packed):
+        if not kalman.to_information[n](x, U, A, b, packed):
             failed = np.isnan(packed[:, 0])
             packed[failed] = np.nan
             reason = "a covariance is singular, so it has no inverse"
@@ -416,14 +422,11 @@ class Measurement:
 
 
 def local_information(prediction: Gaussian, measurement: Measurement) -> Information:
-    """p + m, for the two that a node is handed at a step. It adds m in place, which is quicker."""
-    both, A, b = prediction.information(), measurement.A, measurement.b
-    *lanes, n, runs = both._shape
-    if A.shape[-1] != n or b.shape != (*lanes, A.shape[-2], runs):
-        return both + measurement.information()  # which says what does not fit
-    if b.size:
-        kalman.gram[n](as_stack(A), as_stack(b), both._packed)
-    return both
+    """p + m, for the two that a node is handed at a step. One kernel does it all."""
+    A, b, shape = measurement.A, measurement.b, prediction.mean.shape
+    if len(shape) == 3 and A.shape[-1] == shape[1] and b.shape[::2] == shape[::2]:
+        return prediction._information_with(as_stack(A), as_stack(b))
+    return prediction.information() + measurement.information()
 
 
 def stacked(blocks: Sequence[Array]) -> Array:

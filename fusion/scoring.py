@@ -203,10 +203,23 @@ def score_with_angles(
     return by_estimate, by_run
 
 
-def spreads(roots: Array) -> tuple[Array, Array]:
-    """Each P's diagonal, and its entries xx, xy and yy for the first two states."""
-    n = roots.shape[-1]
-    variances, plane = np.empty(roots.shape[:-1]), np.empty((*roots.shape[:-2], 3))
-    listed = np.ascontiguousarray(roots).reshape(-1, n, n)
-    scoring.spreads[n](listed, variances.reshape(-1, n), plane.reshape(-1, 3))
-    return variances, plane
+class FirstRuns:
+    """The estimates of each draw's first run, which lie in memory as the steps give them."""
+
+    def __init__(self, draws: int, steps: int, nodes: int, states: int) -> None:
+        self._estimate = np.empty((steps, nodes, draws, states))
+        self._variance = np.empty((steps, nodes, draws, states))
+        self._plane_covariance = np.empty((steps, nodes, draws, 3))
+
+    def keep(self, step: int, stack: Stack, first_draw: int, repeat: int) -> None:
+        """The stack has `repeat` lanes for each draw from the `first_draw` on."""
+        row, n = step - 1, stack.roots.shape[-1]
+        kept = self._estimate[row], self._variance[row], self._plane_covariance[row]
+        scoring.keep[n](stack.means, stack.roots, repeat, first_draw, *kept)
+
+    def arrays(self) -> dict[str, Annotated[Array, "draws steps nodes entries"]]:
+        return {
+            "estimate": self._estimate.transpose(2, 0, 1, 3),
+            "variance": self._variance.transpose(2, 0, 1, 3),
+            "plane_covariance": self._plane_covariance.transpose(2, 0, 1, 3),
+        }

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from netsim.arrays import Array
-from netsim.compiling import OUT, Size, SizedKernel, exact
+from netsim.compiling import OUT, Size, SizedKernel, exact, reordered
 from netsim.fusion.kernels.algebra import (
     factor,
     invert,
@@ -131,26 +131,34 @@ def update(
         move(size, x[lane], root[lane], shift, mean[lane])
 
 
+@reordered
+def _add_gram(size: Size, A: Shared, b: Shared, lane: int, packed: Packed) -> None:
+    """Add a lane's AᵀA and Aᵀb."""
+    n, runs = states(size, A.shape[2]), b.shape[2]
+    rows, readings = own(lane, len(A)), own(lane, len(b))
+    for i in range(A.shape[1]):
+        for j in range(n):
+            a = A[rows, i, j]
+            if a != 0:
+                for k in range(n):
+                    packed[lane, j * n + k] += a * A[rows, i, k]
+                y = np.uintp(n * n + j * runs)  # an unsigned index lets the loop vectorise
+                for run in range(np.uintp(runs)):
+                    packed[lane, y + run] += a * b[readings, i, run]
+
+
 @SizedKernel
 def gram(size: Size, A: Shared, b: Shared, packed: Annotated[Packed, OUT]) -> None:
-    """Add AᵀA and Aᵀb."""
-    n, runs = states(size, A.shape[2]), b.shape[2]
+    """AᵀA and Aᵀb, added to zeros."""
     for lane in range(len(packed)):
-        rows, readings = own(lane, len(A)), own(lane, len(b))
-        for i in range(A.shape[1]):
-            for j in range(n):
-                a = A[rows, i, j]
-                if a != 0:
-                    for k in range(n):
-                        packed[lane, j * n + k] += a * A[rows, i, k]
-                    y = packed[lane, n * n + j * runs :]
-                    for run in range(runs):
-                        y[run] += a * b[readings, i, run]
+        _add_gram(size, A, b, lane, packed)
 
 
 @SizedKernel
-def to_information(size: Size, x: Means, U: Roots, packed: Annotated[Packed, OUT]) -> bool:
-    """Y = WᵀW with W = U⁻¹, and y = Y x. It returns whether they exist in every lane.
+def to_information(
+    size: Size, x: Means, U: Roots, A: Shared, b: Shared, packed: Annotated[Packed, OUT]
+) -> bool:
+    """Y = WᵀW + AᵀA with W = U⁻¹, and y = WᵀW x + Aᵀb. It returns whether they exist in every lane.
 
     Where they do not, Y's first entry is NaN and the rest is left for the caller to fill.
     """
@@ -171,6 +179,7 @@ def to_information(size: Size, x: Means, U: Roots, packed: Annotated[Packed, OUT
                 packed[lane, i * n + j] = Y[i, j]
         for entry in range(n * runs):
             packed[lane, n * n + entry] = y_entries[entry]
+        _add_gram(size, A, b, lane, packed)
         if not is_regular(size, root):
             packed[lane, 0] = np.nan
             everywhere = False

@@ -197,8 +197,8 @@ def _sketched_hessian(
     for a in range(n):
         for start in range(0, n, PROBES):
             for probe in range(min(PROBES, n - start)):
-                b = np.uintp(start + probe)
-                sketch[a, probe] += factors[b] * V[a, b]
+                column = np.uintp(start + probe)
+                sketch[a, probe] += factors[column] * V[a, column]
     narrow = _Images(room.D, room.D_entries, np.empty((n, PROBES)), np.empty((m, n, PROBES)))
     _hessian(None, Y, m, point, sketch, scale, H, narrow)
 

@@ -13,6 +13,7 @@ from netsim.fusion.kernels.algebra import (
     is_regular,
     load,
     multiply,
+    own,
     square,
     states,
     transpose,
@@ -217,23 +218,34 @@ def score(
 
 
 @SizedKernel
-def spreads(
+def keep(
     size: Size,
-    roots: Annotated[Array, "estimates states states"],
-    variances: Annotated[Array, "estimates states", OUT],
-    plane: Annotated[Array, "estimates xx_xy_yy", OUT],
+    means: AllMeans,
+    roots: AllRoots,
+    repeat: int,
+    first_draw: int,
+    estimates: Annotated[Array, "nodes draws states", OUT],
+    variances: Annotated[Array, "nodes draws states", OUT],
+    plane: Annotated[Array, "nodes draws xx_xy_yy", OUT],
 ) -> None:
-    """Each P's diagonal; and its entries for the first two states, NaN where there is only one."""
-    n = states(size, roots.shape[1])
-    for i in range(len(roots)):
-        for a in range(n):
-            variance = 0.0
-            for b in range(n):
-                variance += roots[i, a, b] * roots[i, a, b]
-            variances[i, a] = variance
-        across = 0.0
-        for b in range(1, n):
-            across += roots[i, 0, b] * roots[i, 1, b]
-        plane[i, 0] = variances[i, 0]
-        plane[i, 1] = across if n > 1 else np.nan
-        plane[i, 2] = variances[i, 1] if n > 1 else np.nan
+    """Of each draw's first run: the mean, P's diagonal, and P's entries for the first two states.
+
+    A draw has `repeat` lanes. One estimate stands for all nodes. With one state, xy and yy are NaN.
+    """
+    n = states(size, roots.shape[2])
+    for node in range(len(estimates)):
+        given = own(node, len(means))
+        for number in range(means.shape[1] // repeat):
+            lane, draw = number * repeat, np.uintp(first_draw + number)
+            for a in range(n):
+                variance = 0.0
+                for b in range(n):
+                    variance += roots[given, lane, a, b] * roots[given, lane, a, b]
+                variances[node, draw, a] = variance
+                estimates[node, draw, a] = means[given, lane, a, 0]
+            across = 0.0
+            for b in range(1, n):
+                across += roots[given, lane, 0, b] * roots[given, lane, 1, b]
+            plane[node, draw, 0] = variances[node, draw, 0]
+            plane[node, draw, 1] = across if n > 1 else np.nan
+            plane[node, draw, 2] = variances[node, draw, 1] if n > 1 else np.nan

@@ -1,7 +1,6 @@
 """The metrics of one protocol in some draws, gathered step by step over one or more passes.
 
 They are stored as the results lay them out, with the draw first, so that nothing is copied again.
-The first run's estimates, which no summary reads, lie in memory as the steps give them.
 """
 
 from __future__ import annotations
@@ -99,13 +98,7 @@ class Scores:
         self._extras: dict[str, _Extra] = {}
         self._events: list[Events] = []
         self.audit = Audit(plan, self._groups, len(draws)) if plan.exact else None
-
-        # Of each draw's first run
-        def by_draw(entries: int) -> Annotated[Array, "draws steps nodes entries"]:
-            as_given = np.empty((plan.steps, len(plan.nodes), len(draws), entries))
-            return as_given.transpose(2, 0, 1, 3)
-
-        self._estimate, self._variance, self._plane_covariance = by_draw(n), by_draw(n), by_draw(3)
+        self._first_runs = scoring.FirstRuns(*self._shape, n)
 
         self.notes: dict[str | int, str] = {}
         """Warnings, by their topic or their draw."""
@@ -145,7 +138,7 @@ class Scores:
             self._by_run[draws, :, runs.start : runs.stop] += by_run
         if trials.has_first_run:
             self._by_node[:, draws, row] = by_node
-            self._keep_first_run(trials, row, stack)
+            self._first_runs.keep(step, stack, draws.start, trials.repeat)
         else:
             self._by_node[:, draws, row] += by_node
         return overflowed
@@ -167,13 +160,6 @@ class Scores:
         anyone_alive = np.atleast_2d(alive.any(axis=0))
         by_node, by_run = score(stack, truth, central, anyone_alive, self._groups)
         return by_node, by_run * alive.sum(axis=0)[:, None, None]
-
-    def _keep_first_run(self, trials: Pass, row: int, stack: Stack) -> None:
-        draws, first_runs = trials.within(self._draws), slice(None, None, trials.repeat)
-        variance, plane_covariance = scoring.spreads(stack.roots[:, first_runs])
-        self._estimate[draws, row] = stack.means[:, first_runs, :, 0].swapaxes(0, 1)
-        self._variance[draws, row] = variance.swapaxes(0, 1)
-        self._plane_covariance[draws, row] = plane_covariance.swapaxes(0, 1)
 
     def add_audit(
         self, trials: Pass, step: int, stack: Stack, reference: Reference
@@ -244,9 +230,7 @@ class Scores:
         if plan.recording:
             metrics["nis"] = others.pop("nis", np.full(self._shape, np.nan))
         judged = [*metrics.values(), *others.values()]
-        others["estimate"] = self._estimate
-        others["variance"] = self._variance
-        others["plane_covariance"] = self._plane_covariance
+        others |= self._first_runs.arrays()
         traffic = dict(zip(plan.counters, self._traffic, strict=True))
 
         diverged = np.arange(1, plan.steps + 1) >= self._diverged_at[:, None]
