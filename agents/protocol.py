@@ -172,6 +172,8 @@ def declaring(kind: type, option: str) -> type:
 
 def _is_users_own(method: Method, option: str) -> bool:
     """A user's class may have an attribute or option of that name, which is then left to it."""
+    if is_built_in(type(method)):
+        return False
     has_attribute = any(option in vars(kind) for kind in users_classes(method))
     return has_attribute or not is_built_in(declaring(type(method), option))
 

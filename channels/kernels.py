@@ -116,32 +116,38 @@ def _tridiagonalise(
     scale: Annotated[Array, "lanes"],
     along: Annotated[Array, "lanes"],
 ) -> None:
-    """Householder reflections of symmetric matrices. They leave the subdiagonal squared."""
+    """Householder reflections of symmetric matrices, of which only the lower triangles are used.
+
+    They leave the subdiagonal squared.
+    """
     nodes, _, lanes = A.shape
     for i in range(nodes - 1, 0, -1):
         # Row i becomes the reflection's vector v. Then A -= v pᵀ + p vᵀ.
         for lane in range(lanes):
-            total = 0.0
-            for j in range(i):
-                total += A[i, j, lane] * A[i, j, lane]
+            square[lane] = along[lane] = 0.0
+        for j in range(i):
+            for lane in range(lanes):
+                square[lane] += A[i, j, lane] * A[i, j, lane]
                 p[j, lane] = 0.0
-            norm = np.sqrt(total) if A[i, i - 1, lane] >= 0 else -np.sqrt(total)
+        for lane in range(lanes):
+            norm = np.copysign(np.sqrt(square[lane]), A[i, i - 1, lane])
             A[i, i - 1, lane] += norm
-            reflects = (i > 1) & (total > _TINY)
+            reflects = (i > 1) & (square[lane] > _TINY)
             scale[lane] = 1 / (norm * A[i, i - 1, lane]) if reflects else 0.0
-            square[lane], along[lane] = total, 0.0
         for j in range(i):
             for k in range(i):
+                row, column = (j, k) if j > k else (k, j)
                 for lane in range(lanes):
-                    term = A[j, k, lane] * A[i, k, lane] * scale[lane]
-                    p[j, lane] += term
-                    along[lane] += term * A[i, j, lane]
+                    p[j, lane] += A[row, column, lane] * A[i, k, lane]
+            for lane in range(lanes):
+                p[j, lane] *= scale[lane]
+                along[lane] += p[j, lane] * A[i, j, lane]
         for j in range(i):
-            for k in range(i):
+            for lane in range(lanes):
+                p[j, lane] -= along[lane] * scale[lane] / 2 * A[i, j, lane]
+            for k in range(j + 1):
                 for lane in range(lanes):
-                    vj, vk = A[i, j, lane], A[i, k, lane]
-                    both = vj * p[k, lane] + p[j, lane] * vk
-                    A[j, k, lane] -= both - along[lane] * scale[lane] * (vj * vk)
+                    A[j, k, lane] -= A[i, j, lane] * p[k, lane] + p[j, lane] * A[i, k, lane]
         for lane in range(lanes):
             A[i, i - 1, lane] = square[lane]
 
@@ -206,16 +212,19 @@ def measure(
     for i in range(nodes):
         for j in range(nodes):
             for lane in range(lanes):
-                sizes[i, lane] += (reach[i, lane] >> j) & (reach[j, lane] >> i) & 1
+                both_ways = (reach[i, lane] >> j) & (reach[j, lane] >> i) & 1
+                sizes[i, lane] += 1.0 if both_ways else 0.0
 
     # A graph in pieces keeps the matrix of zeros, so its value is exactly 0.
     everyone = (1 << nodes) - 1
     for i in range(nodes):
-        for j in range(nodes):
+        for j in range(i):
             for lane in range(lanes):
                 linked = (neighbours[i, lane] >> j) & (joined[0, lane] == everyone)
-                L[i, j, lane] -= linked
-                L[i, i, lane] += linked
+                L[i, j, lane] = -1.0 if linked else 0.0
+            for lane in range(lanes):
+                L[i, i, lane] -= L[i, j, lane]
+                L[j, j, lane] -= L[i, j, lane]
     _tridiagonalise(L, diagonal, work[0], work[1], work[2])
     for i in range(nodes):
         for lane in range(lanes):

@@ -172,29 +172,14 @@ class Gaussian:
         A, b = as_stack(measurement.A), as_stack(measurement.b)
         lanes, n, runs = x.shape
         if A.shape[2] != n or b.shape[2] != runs or len(b) not in (1, lanes):
-            raise InputError(
-                f"a measurement with an A of shape {measurement.A.shape} and a b of shape "
-                f"{measurement.b.shape} cannot update a mean of shape {self.mean.shape}"
-            )
+            raise _misfit(measurement, self)
         mean, root = np.empty(x.shape), np.empty(U.shape)
         kalman.update[n](x, U, A, b, mean, root)
         return Gaussian._of(mean, root) if x is self.mean else Gaussian._of(mean[0], root[0])
 
     def information(self) -> Information:
         """The same estimate in information form."""
-        return self._information_with(_NO_ROWS, _NO_ROWS)
-
-    def _information_with(self, A: Array, b: Array) -> Information:
-        """With that of some whitened rows added, whose shapes must fit."""
-        x, U = self._by_lane()
-        lanes, n, runs = x.shape
-        packed = np.empty((lanes, n * (n + runs)))
-        if not kalman.to_information[n](x, U, A, b, packed):
-            failed = np.isnan(packed[:, 0])
-            packed[failed] = np.nan
-            reason = "a covariance is singular, so it has no inverse"
-            not_invertible(failed.reshape(self.mean.shape[:-2]), self.root, reason)
-        return Information._of(packed, self.mean.shape)
+        return local_information(self)
 
     def _blend(self, mask: Mask, other: Gaussian) -> Gaussian:
         shapes = self.mean.shape, other.mean.shape
@@ -421,12 +406,29 @@ class Measurement:
         return Information._of(packed, (lanes, n, runs) if self.b.ndim == 3 else (n, runs))
 
 
-def local_information(prediction: Gaussian, measurement: Measurement) -> Information:
-    """p + m, for the two that a node is handed at a step. One kernel does it all."""
-    A, b, shape = measurement.A, measurement.b, prediction.mean.shape
-    if len(shape) == 3 and A.shape[-1] == shape[1] and b.shape[::2] == shape[::2]:
-        return prediction._information_with(as_stack(A), as_stack(b))
-    return prediction.information() + measurement.information()
+def local_information(prediction: Gaussian, measurement: Measurement | None = None) -> Information:
+    """p + m, as `prediction.information() + measurement.information()` but in one kernel."""
+    x, U = prediction._by_lane()
+    lanes, n, runs = x.shape
+    A = b = _NO_ROWS
+    if measurement is not None:
+        A, b = as_stack(measurement.A), as_stack(measurement.b)
+        if A.shape[2] != n or b.shape[2] != runs or len(b) != lanes:
+            raise _misfit(measurement, prediction)
+    packed, shape = np.empty((lanes, n * (n + runs))), prediction.mean.shape
+    if not kalman.to_information[n](x, U, A, b, packed):
+        failed = np.isnan(packed[:, 0])
+        packed[failed] = np.nan
+        reason = "a covariance is singular, so it has no inverse"
+        not_invertible(failed.reshape(shape[:-2]), prediction.root, reason)
+    return Information._of(packed, shape)
+
+
+def _misfit(measurement: Measurement, estimate: Gaussian) -> InputError:
+    return InputError(
+        f"a measurement with an A of shape {measurement.A.shape} and a b of shape "
+        f"{measurement.b.shape} cannot update a mean of shape {estimate.mean.shape}"
+    )
 
 
 def stacked(blocks: Sequence[Array]) -> Array:

@@ -43,14 +43,18 @@ def predict(
     work = np.empty((3, n, n))
     transition, prior, FU = work[0], work[1], work[2]
     both = np.empty((n, 2 * n))
-    for lane in range(len(x)):
-        load(size, F, lane, transition)
-        multiply(size, transition, x[lane], mean[lane])
+    is_driven = False
+    for lane in range(len(drive)):
         for i in range(n):
-            push = drive[own(lane, len(drive)), i]
-            if push != 0:
+            is_driven |= drive[lane, i] != 0
+    for lane in range(len(x)):
+        if lane < len(F):  # or else all lanes share the first
+            load(size, F, lane, transition)
+        multiply(size, transition, x[lane], mean[lane])
+        if is_driven:
+            for i in range(n):
                 for run in range(runs):
-                    mean[lane, i, run] += push
+                    mean[lane, i, run] += drive[own(lane, len(drive)), i]
         load(size, U, lane, prior)
         square(size, transition, prior, FU)
         for i in range(n):
@@ -177,8 +181,8 @@ def to_information(
         for i in range(n):
             for j in range(n):
                 packed[lane, i * n + j] = Y[i, j]
-        for entry in range(n * runs):
-            packed[lane, n * n + entry] = y_entries[entry]
+        for entry in range(np.uintp(n * runs)):
+            packed[lane, np.uintp(n * n) + entry] = y_entries[entry]
         _add_gram(size, A, b, lane, packed)
         if not is_regular(size, root):
             packed[lane, 0] = np.nan
@@ -204,8 +208,8 @@ def from_information(
         for i in range(n):
             for j in range(n):
                 Y[i, j] = packed[lane, i * n + j]
-        for entry in range(n * runs):
-            y_entries[entry] = packed[lane, n * n + entry]
+        for entry in range(np.uintp(n * runs)):
+            y_entries[entry] = packed[lane, np.uintp(n * n) + entry]
         pivot = factor(size, Y, T)
         invert(size, T, U)
         transpose(size, U, Ut)

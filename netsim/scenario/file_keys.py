@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from types import UnionType
 from typing import Annotated, Union, get_args, get_origin, get_type_hints
 
@@ -37,6 +37,7 @@ class _Types:
     accepted: list[object]
 
 
+@lru_cache(maxsize=1024)
 def _types_at(key: DottedKey) -> list[_Types]:
     """There may be several, as the sensors are either a list or a dict by node."""
     found = [_Types([Tables], [])]
