@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from netsim.arrays import Array, Indices, Mask
 from netsim.fusion.gaussian import Gaussian, Measurement, Transition
 from netsim.fusion.kernels import blocks
-from netsim.fusion.lanes import where
+from netsim.fusion.lanes import as_stack, where
 from netsim.fusion.nonlinear import Motion
 from netsim.fusion.roots import joint_root, product
 
@@ -119,10 +119,8 @@ class Ledger:
 
     @property
     def block_count(self) -> Annotated[Indices, "lanes"]:
-        if not len(self.keys):
-            return np.zeros(len(self.held), np.intp)
-        starts = np.flatnonzero(np.diff(self.keys >> _SOURCE, prepend=-1))
-        count: Indices = np.logical_or.reduceat(self.held, starts, axis=1).sum(axis=1)
+        count = np.empty(len(self.held), np.intp)
+        blocks.count_blocks(np.ascontiguousarray(self.held), self.keys >> _SOURCE, count)
         return count
 
     def gaussian(self) -> Gaussian:
@@ -172,12 +170,35 @@ class Ledger:
     def fold(self, marks: Marks, bounded: bool = True) -> Ledger:
         """Move the blocks up to `marks` into Ω, or into U if they are not to be bounded."""
         marks = self.marks.later(marks)
+        return replace(self._without(self._up_to(marks), bounded), marks=marks)
+
+    def _up_to(self, marks: Marks) -> Annotated[Mask, "lanes_or_one columns"]:
         process, measurement = (
             np.reshape(marks.process, (-1, 1)),
             np.reshape(marks.measurement, (-1, 1)),
         )
-        newest = np.where(self.keys & _MEASURED, measurement, process)
-        return replace(self._without(self.keys >> _STEP <= newest, bounded), marks=marks)
+        return self.keys >> _STEP <= np.where(self.keys & _MEASURED, measurement, process)
+
+    def fold_and_predict(self, marks: Marks, move: Transition, source: Source) -> Ledger:
+        """As `fold` and then `predict`, in one pass over S.
+
+        The new block is kept, even if the marks are later.
+        """
+        marks = self.marks.later(marks)
+        leaving = self.held & self._up_to(marks)
+        residual = _joined(self.residual, self.S, leaving)
+        held = self.held & ~leaving
+        kept = np.flatnonzero(held.any(axis=0))
+        (lanes, n, _), width = self.S.shape, len(kept)
+        S, new_held = np.empty((lanes, n, width + n)), np.ones((lanes, width + n), bool)
+        F = as_stack(move.F)
+        blocks.move_columns[n](self.S, held, kept, F, S, new_held)
+        S[..., width:] = move.noise
+        keys = np.concatenate((self.keys[kept], source.keys(n)))
+        mean = product(F, self.mean) + move.drive[..., None]
+        return Ledger(
+            mean, S, keys, new_held, product(F, residual), product(F, self.independent), marks
+        )
 
     def bound_measurement_blocks(self) -> Ledger:
         """Move all measurement blocks into Ω, and leave the marks as they are."""
@@ -201,8 +222,9 @@ class Ledger:
         """With a column for each of these rising keys: its own, or else zero."""
         if keys.tobytes() == self.keys.tobytes():
             return self
-        column_of = {key: column for column, key in enumerate(self.keys.tolist())}
-        sources = np.array([column_of.get(key, -1) for key in keys.tolist()], np.intp)
+        sources = np.full(len(keys), -1, np.intp)
+        _, new, own = np.intersect1d(keys, self.keys, assume_unique=True, return_indices=True)
+        sources[new] = own
         lanes, n, _ = self.S.shape
         S, held = np.empty((lanes, n, len(keys))), np.empty((lanes, len(keys)), bool)
         blocks.pick_columns[n](self.S, np.ascontiguousarray(self.held), sources, S, held)

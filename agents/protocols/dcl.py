@@ -18,14 +18,14 @@ from netsim.arrays import Array, Mask
 from netsim.channels.messages import Message
 from netsim.errors import Breakdown, InputError
 from netsim.fusion.gaussian import Gaussian, Measurement
-from netsim.fusion.lanes import break_down, where
+from netsim.fusion.kernels import pairs
+from netsim.fusion.lanes import as_stack, break_down
 from netsim.fusion.roots import product
-from netsim.fusion.team import kernels
 from netsim.fusion.team.sightings import independent_root
 
 _NO_COVARIANCE = (
     "the factors of a pair gave a joint covariance that is not positive semidefinite, as can "
-    "happen once the two have not made the same updates"
+    "happen once the two have not made the same updates, or by round-off under a huge P0"
 )
 
 
@@ -81,11 +81,11 @@ class DCL(Protocol):
     def start(self, node: Node) -> None:
         n = node.dynamics.states
         self._sensing = Sensing.of(self)
-        self._factors: Annotated[Array, "lanes states nodes states"]
-        self._factors = np.zeros((*node.lanes, n, node.node_count, n))
+        self._factors: Annotated[Array, "nodes lanes states states"]
+        self._factors = np.zeros((node.node_count, *node.lanes, n, n))
 
     def forget(self, node: Node, lanes: Mask) -> None:
-        self._factors = where(lanes, np.zeros_like(self._factors), self._factors)
+        self._factors[:, lanes] = 0
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
@@ -98,7 +98,7 @@ class DCL(Protocol):
                 break
             partner, message = (turn - node.index) % count, None
             if sends and turn < count and partner != node.index:
-                factor = _Factor(self._factors[:, :, partner].copy())
+                factor = _Factor(self._factors[partner].copy())
                 message = To(partner, (estimate, factor, _of(node.sightings, partner)))
             heard = yield message
             for arrival, lanes in zip(heard, heard.arrived, strict=True):
@@ -107,12 +107,10 @@ class DCL(Protocol):
 
     def _carry_factors(self, F: Array, measurement: Measurement, posterior: Gaussian) -> None:
         """Multiply them by F, and by I - K H = I - P Aᵀ A."""
-        shape = self._factors.shape
-        factors = product(F, self._factors.reshape(*shape[:2], -1))
         if measurement:
-            A = measurement.A
-            factors -= product(posterior.covariance, product(A.mT, product(A, factors)))
-        self._factors = factors.reshape(shape)
+            A, F = measurement.A, np.broadcast_to(F, posterior.root.shape)
+            F = F - product(posterior.covariance, product(A.mT, product(A, F)))
+        pairs.multiply_factors[F.shape[-1]](as_stack(F), self._factors)
 
     def _with_partner(
         self, node: Node, estimate: Gaussian, message: Message, arrived: Mask
@@ -136,7 +134,7 @@ class DCL(Protocol):
             A, innovation = sighting.rows(
                 lanes, observer.mean, target.mean, root, sensing.unscented
             )
-            kernels.pair_update(
+            pairs.update[node.dynamics.states](
                 lanes,
                 A,
                 own_first,

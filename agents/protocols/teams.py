@@ -12,10 +12,10 @@ from typing import Any, ClassVar
 
 from netsim.agents.node import Node
 from netsim.agents.payload import When
-from netsim.agents.protocol import Exchanges, Method, ScenarioInfo, Sensing, is_built_in
+from netsim.agents.protocol import Exchanges, Method, Protocol, ScenarioInfo, Sensing, is_built_in
 from netsim.agents.protocols.intersection import Local
 from netsim.agents.protocols.sqdf import SQDF, Track
-from netsim.agents.protocols.tracks import CI, Naive, Pairwise
+from netsim.agents.protocols.tracks import CI, Naive
 from netsim.agents.protocols.yardsticks import Centralized
 from netsim.errors import InputError
 from netsim.fusion.gaussian import Gaussian, Measurement
@@ -43,49 +43,52 @@ def _with_sightings(
     return ledger
 
 
-def _rule(method: Method, keeps_blocks: bool, inflates: bool) -> Rule:
-    sensing = Sensing.of(method)
-    return Rule(keeps_blocks, inflates, sensing.unscented, sensing.gate)
-
-
-class _Folded(Pairwise):
-    """Every block is folded at once, so that the ledger is no more than an estimate."""
+class _InTeam(Protocol):
+    """Sightings serve only in their own step, so a message of an earlier step is of no use."""
 
     keeps_late = False
-    inflates: ClassVar[bool]
+    keeps_blocks: ClassVar[bool] = False
+    inflates: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        sensing = Sensing.of(self)
+        self._rule = Rule(self.keeps_blocks, self.inflates, sensing.unscented, sensing.gate)
+
+
+class _Folded(_InTeam):
+    """Every block is folded at once, so that the ledger is no more than an estimate."""
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
     ) -> Exchanges[Gaussian]:
         estimate = prediction.update(measurement)
-        rule = _rule(self, keeps_blocks=False, inflates=self.inflates)
         ledger = yield from _with_sightings(
-            node, Ledger.folded(estimate), estimate, Ledger.folded, rule
+            node, Ledger.folded(estimate), estimate, Ledger.folded, self._rule
         )
         return Gaussian._of(ledger.mean, ledger.residual)
 
 
 class _TeamCI(_Folded, CI):
-    inflates = True
+    pass
 
 
 class _TeamNaive(_Folded, Naive):
     inflates = False
 
 
-class _TeamSQDF(SQDF):
+class _TeamSQDF(_InTeam, SQDF):
     """Each node's prior and motion are sources of their own, as is each reading."""
 
-    keeps_late = False
+    keeps_blocks = True
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
     ) -> Exchanges[Gaussian]:
-        ledger = self._ledger.predict(node.transition, node.step, mover=node.index)
-        ledger = ledger.update(measurement, Source(node.step, node.index)).fold(self._marks(node))
-        rule = _rule(self, keeps_blocks=True, inflates=True)
+        marks, motion = self._marks(node), Source(node.step, mover=node.index)
+        ledger = self._ledger.fold_and_predict(marks, node.transition, motion)
+        ledger = ledger.update(measurement, Source(node.step, node.index)).fold(marks)
         self._ledger = yield from _with_sightings(
-            node, ledger, Track(ledger), lambda track: track.ledger, rule
+            node, ledger, Track(ledger), lambda track: track.ledger, self._rule
         )
         return self._ledger.gaussian()
 

@@ -7,11 +7,12 @@ that its digits do not depend on the others.
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 
 from netsim.arrays import Array, Indices, Mask
-from netsim.compiling import OUT, Size, SizedKernel, unrolled
-from netsim.fusion.kernels.algebra import states, triangularise
-from netsim.fusion.kernels.axes import Matrices, Matrix, Roots
+from netsim.compiling import OUT, Size, SizedKernel, kernel, unrolled
+from netsim.fusion.kernels.algebra import load, states, triangularise
+from netsim.fusion.kernels.axes import Matrices, Matrix, Roots, Shared
 from netsim.fusion.kernels.large import BLAS_FROM, multiply_by_rows
 
 Blocks = Annotated[Array, "lanes states columns"]
@@ -42,6 +43,47 @@ def pick_columns(
                 new_held[lane, column] = held[lane, source]
                 for i in range(n):
                     new_S[lane, i, column] = S[lane, i, source]
+
+
+@SizedKernel
+def move_columns(
+    size: Size,
+    S: Blocks,
+    held: Chosen,
+    sources: Annotated[Indices, "kept_columns"],
+    F: Shared,
+    new_S: Annotated[Blocks, OUT],
+    new_held: Annotated[Chosen, OUT],
+) -> None:
+    """The first new columns are F times those that `sources` names, or zero where not held."""
+    n = states(size, S.shape[1])
+    own = np.empty((n, n))
+    for lane in range(len(S)):
+        load(size, F, lane, own)
+        for column in range(len(sources)):
+            source = sources[column]
+            new_held[lane, column] = held[lane, source]
+            for i in range(n):
+                total = 0.0
+                for k in range(n):
+                    total += own[i, k] * S[lane, k, source]
+                new_S[lane, i, column] = total if held[lane, source] else 0.0
+
+
+@kernel
+def count_blocks(
+    held: Chosen,
+    sources: Annotated[NDArray[np.int64], "columns"],
+    count: Annotated[Indices, "lanes", OUT],
+) -> None:
+    """How many blocks each lane holds any column of."""
+    for lane in range(len(held)):
+        blocks, last = 0, -1
+        for column in range(len(sources)):
+            source = sources[column] if held[lane, column] else last
+            blocks += source != last
+            last = source
+        count[lane] = blocks
 
 
 @SizedKernel

@@ -15,9 +15,9 @@ import numpy as np
 from netsim.arrays import Array, Indices
 from netsim.fusion.dynamics import Dynamics
 from netsim.fusion.gaussian import Gaussian, Measurement, block_diagonal
+from netsim.fusion.kernels import team
 from netsim.fusion.roots import joint_root, product
 from netsim.fusion.sensors import Reading, gated, innovation_square, linearise
-from netsim.fusion.team import joint_kernels
 from netsim.fusion.team.sightings import PairReading, Rows
 
 
@@ -41,7 +41,9 @@ class JointFilter:
             [p.root for p in priors]
         )
         """Of each node's own part of the latest posterior."""
-        self._S: Annotated[Array, "lanes all_states all_states"] = block_diagonal([*self.roots])
+        S = block_diagonal([*self.roots])
+        padding = -S.shape[-1] % team.BATCH
+        self._S: team.Root = np.pad(S, [(0, 0), (0, 0), (0, padding)])
         """A root of the whole covariance. It is not kept triangular."""
 
     @property
@@ -59,7 +61,7 @@ class JointFilter:
         parts = [*self._own_parts(readings), *self._sighted_parts(sightings)]
         shift = np.zeros_like(self.means)
         for lanes, nodes, rows in parts:
-            joint_kernels.update[self._states](lanes, nodes, *rows, shift, self._S)
+            team.update[self._states](lanes, nodes, *rows, shift, self._S)
         self.means = self.means + shift
         self.roots = self._own_roots(np.arange(len(self.means)))
 
@@ -70,11 +72,11 @@ class JointFilter:
             move = self._dynamics[node].into(step).about(estimate)
             F[node], noise[node], drive[node] = move.F, move.noise, move.drive
         before, self.means = self.means, np.empty_like(self.means)
-        joint_kernels.predict[self._states](before, F, noise, drive, self.means, self._S)
+        team.predict[self._states](before, F, noise, drive, self.means, self._S)
 
     def _own_roots(self, nodes: Indices) -> Annotated[Array, "nodes lanes states states"]:
         roots = np.empty((len(nodes), *self.roots.shape[1:]))
-        joint_kernels.own_roots[self._states](nodes, self._S, roots)
+        team.own_roots[self._states](nodes, self._S, roots)
         return roots
 
     def _root_of(self, nodes: Indices, lanes: Indices) -> Array:

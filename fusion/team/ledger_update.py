@@ -21,8 +21,8 @@ import numpy as np
 
 from netsim.arrays import Array, Indices, Mask
 from netsim.fusion.gaussian import block_diagonal
+from netsim.fusion.kernels import bounded
 from netsim.fusion.ledger import Ledger, Source
-from netsim.fusion.team import kernels
 from netsim.fusion.team.sightings import PairReading
 
 
@@ -65,7 +65,7 @@ def updated(
         observer, target = (ledger, theirs) if own_first else (theirs, ledger)
         root = partial(_independent_root, lanes, observer, target)
         A, innovation = sighting.rows(lanes, observer.mean, target.mean, root, rule.unscented)
-        kernels.bounded_update(
+        bounded.update[ledger.mean.shape[1]](
             lanes,
             A,
             own_first,

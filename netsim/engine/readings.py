@@ -18,6 +18,7 @@ from netsim.engine.plan import Flaws, Mount, Plan, Recorded, UsersReading
 from netsim.engine.team_sensors import states_read, team_inputs
 from netsim.fusion.nonlinear import Function
 from netsim.fusion.sensors import Lag, Raw, Reading, SensorModel, Whitened, shared
+from netsim.fusion.team.geometry import Polar
 from netsim.streams import Streams
 
 
@@ -85,8 +86,7 @@ class SimulatedTeam(Simulated):
     ) -> StepInputs:
         taken = []
         for sensor in self._sensors:
-            states = states_read(sensor.mount, truth)
-            reading = sensor.read(links, states, unit[:, sensor.rows])
+            reading = sensor.read_in_team(links, truth, unit[:, sensor.rows])
             if reading is not None:
                 sensor.has_read = True
                 taken.append((sensor.mount, reading))
@@ -172,6 +172,22 @@ class _Sensor:
         if linear:
             return Whitened(sensor, sensor.whitened(z), some)
         return Raw(sensor, shared(z), sensor.R, some)
+
+    def read_in_team(self, links: LinkStep, truth: Array, unit: Array) -> Reading | None:
+        """As `read`. Few lanes have each range or bearing of a robot, so it computes only those."""
+        mount = self.mount
+        is_simple = mount.target is not None and not (mount.flaws or mount.sees)
+        sensor = mount.model(links.step, None) if is_simple else None
+        if sensor is None or not isinstance(sensor.h, Polar):
+            return self.read(links, states_read(mount, truth), unit)
+        present = self._present(links, truth, None)
+        (lanes,) = present.nonzero()
+        if not len(lanes):
+            return None
+        z = np.zeros(unit.shape)
+        exact = sensor.h.between(lanes, truth[mount.node], truth[mount.target]).value
+        z[lanes] = exact + sensor.root @ unit[lanes]
+        return Raw(sensor, shared(z), sensor.R, None if len(lanes) == len(z) else present)
 
     def _coloured(self, white: Array, correlation: float) -> Array:
         """A stationary first-order process of unit variance. It runs on between readings."""

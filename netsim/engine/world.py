@@ -129,8 +129,9 @@ class World:
         if truth.path is not None:
             return self._on_path(truth.path[step])
         move = self._moves(truth.transition)(step)
-        root = move.noise_at(x) if isinstance(move, Unicycle) else move.noise
-        return move.move(x) + root @ unit
+        if isinstance(move, Unicycle):
+            return move.drawn(x, unit)
+        return move.move(x) + move.noise @ unit
 
     def history(self) -> Iterator[LinkStep]:
         """The links for `snapshots`: of each draw, or of each lane if they follow the truth."""

@@ -13,6 +13,7 @@ from netsim.engine.plan import SystemModel, TeamModel
 from netsim.errors import SettingError, under
 from netsim.scenario.links.channel import Channel
 from netsim.scenario.links.network import Network, by_distance, sources_of
+from netsim.scenario.sensing.relative import position_states
 from netsim.settings import NodeIndex
 
 
@@ -41,7 +42,7 @@ def following_team(
     has_reach = any(table.reach is not None for table in (channel, *channel.per_link))
     if not (_is_by_distance(network) or has_reach):
         return topology
-    states = system.groups.get("position", tuple(range(min(2, system.states))))
+    states = position_states(system, team)
     starts = np.array([member.prior.mean[list(states), 0] for member in team.members])
     places = Places(starts, true_states=states)
     if not _is_by_distance(network):

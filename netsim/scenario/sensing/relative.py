@@ -33,6 +33,12 @@ RELATIVE_KINDS = ("offset", "range", "bearing", "range_bearing")
 _Model = Callable[[int, Array | None], SensorModel]
 
 
+def position_states(system: SystemModel, team: TeamModel) -> tuple[int, ...]:
+    """The states that hold a node's position, unless a sensor names others."""
+    coordinates = min(map(len, team.landmarks.values()), default=2)
+    return system.groups.get("position", tuple(range(min(coordinates, system.states))))
+
+
 def check_without_targets(sensor: Sensor, team: TeamModel | None) -> None:
     """A sensor without `of` reads the common target, or in a team its own node's state."""
     if team is None:
@@ -44,6 +50,9 @@ def check_without_targets(sensor: Sensor, team: TeamModel | None) -> None:
     if sensor.kind != "linear":
         raise SettingError(("kind",), f'in a team, "{sensor.kind}" needs something to read; {cure}')
     sensor.refuse(("sensing_range",), f"in a team, it is the distance to what is read; {cure}")
+    for key in "h", "jacobian", "true_h":
+        if callable(getattr(sensor, key)) and _names(getattr(sensor, key), "position"):
+            raise SettingError((key,), "in a team, a node's position is part of its state x")
 
 
 @dataclass(frozen=True)
@@ -140,8 +149,7 @@ class RelativeBuilder:
 
     def _geometry(self, place: Array | None) -> Geometry:
         n, sensor = self.system.states, self.sensor
-        leading = tuple(range(min(2, n) if place is None else len(place)))
-        position = list(sensor.states or self.system.groups.get("position", leading))
+        position = list(sensor.states or position_states(self.system, self.team))
         size = len(position) if place is None else len(place)
         if len(set(position)) != size or len(position) != size or max(position) >= n:
             why = "" if place is None else f"landmarks have {size} coordinates, so "
@@ -250,7 +258,7 @@ class _OfBoth:
         size: int | None,
     ) -> None:
         self._function, self._place, self._states = function, place, len(x0)
-        self._names_step = _names_step(function)
+        self._names_step = _names(function, "step")
         step = {"step": 1} if self._names_step else {}
         require_arguments(str(key[-1]), partial(function, **step), "x", "other")
         both = np.concatenate([x0, x0 + 1 if place is None else place])
@@ -282,9 +290,10 @@ class _OfBoth:
         return Function(partial(self, step), self.size)
 
 
-def _names_step(function: Callable[..., Any]) -> bool:
+def _names(function: Callable[..., Any], name: str) -> bool:
+    """Whether it has that parameter, without a default."""
     try:
-        step = inspect.signature(function).parameters.get("step")
+        parameter = inspect.signature(function).parameters.get(name)
     except (TypeError, ValueError):
         return False
-    return step is not None and step.default is step.empty
+    return parameter is not None and parameter.default is parameter.empty

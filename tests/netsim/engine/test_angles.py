@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from teams import assert_a_draw_is_the_same_alone
 
 import netsim
 from netsim.agents.protocols.catalogue import FOR_ONE_TARGET
@@ -87,6 +88,14 @@ def test_nodes_that_start_whole_turns_apart_get_the_same_scores(channel):
             np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-9, err_msg=name)
 
 
+def test_a_draw_is_the_same_alone_or_among_others_that_are_turns_apart():
+    """Each draw has its own priors, so only some of them move a message."""
+    priors = [{"nodes": "all", "P0": [30, 0.01], "draw": True}]
+    liars = [{"nodes": [1], "offset": [0.1, 0]}]
+    scenario = spinning(3, priors=priors, channel={"failure": 0.3, "liars": liars}, steps=4)
+    assert_a_draw_is_the_same_alone(scenario, ["whs", "hybrid", "ci", "triggered"], 2)
+
+
 def test_readings_on_both_sides_of_pi_are_fused_to_pi():
     """The prior says nothing, so the two outer nodes end up a turn apart."""
     readings = pd.DataFrame({"time": 1, "node": [0, 2], "z": [3.1, -3.1]})
@@ -98,7 +107,7 @@ def test_readings_on_both_sides_of_pi_are_fused_to_pi():
         rounds=3,
     )
     names = ["naive", "ci", "sqdf", "kla", "ici", "hybrid", "channel_filter", "track_fusion"]
-    estimates = netsim.simulate(scenario, [*names, "whs"]).data.estimate
+    estimates = netsim.simulate(scenario, names).data.estimate
     assert np.abs(wrapped(estimates - np.pi)).max() < 0.05, estimates.squeeze().to_pandas()
 
 

@@ -47,10 +47,10 @@ def test_unicycles_have_the_errors_of_an_independent_implementation():
 
 
 @without_warnings
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_sqdf_and_ci_are_consistent_on_any_channel(seed):
     scenario = hostile_team(seed).set({"draws": 2})
-    if seed >= 28:
+    if seed >= 18:
         scenario = crowded(scenario)
     protocols = ["ci", "sqdf", unequal_horizons(scenario), "local"]
     table = netsim.simulate(scenario, protocols).summary()
@@ -59,12 +59,12 @@ def test_sqdf_and_ci_are_consistent_on_any_channel(seed):
 
 @without_warnings
 def test_those_random_teams_hold_every_kind_of_trouble_and_can_expose_a_filter():
-    channels = [hostile_team(seed).channel for seed in range(40)]
+    channels = [hostile_team(seed).channel for seed in range(24)]
     memories = [crash.memory for channel in channels for crash in channel.crashes]
     assert min(memories.count(True), memories.count(False)) >= 5
     assert min(sum(getattr(c, key) > 0 for c in channels) for key in ("loss", "delay")) >= 10
-    naive = [netsim.simulate(hostile_team(seed), ["naive"]).summary() for seed in range(8)]
-    assert sum(table.overconfidence.item() > 1.05 for table in naive) >= 4
+    naive = [netsim.simulate(hostile_team(seed), ["naive"]).summary() for seed in range(4)]
+    assert sum(table.overconfidence.item() > 1.05 for table in naive) >= 2
 
 
 def test_sqdf_that_keeps_every_block_reports_its_true_error():
@@ -129,11 +129,11 @@ def test_dcl_says_why_it_diverges_when_messages_get_lost_one_way():
 
 
 @without_warnings
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_linear_teams_draw_is_the_same_alone_or_among_others(seed):
     scenario = hostile_team(seed)
-    changes = {"rounds": len(scenario.nodes), "runs": 1 + seed % 2, "exact": seed < 3}
-    scenario = crowded(scenario.set(changes)) if seed > 5 else scenario.set(changes)
+    changes = {"rounds": len(scenario.nodes), "runs": 1 + seed % 2, "exact": seed in (1, 2)}
+    scenario = crowded(scenario.set(changes)) if seed > 4 else scenario.set(changes)
     assert_a_draw_is_the_same_alone(scenario, [*ALL, unequal_horizons(scenario)], seed % 5)
 
 

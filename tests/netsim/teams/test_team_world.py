@@ -63,14 +63,15 @@ def test_a_unicycle_without_noise_follows_its_own_inputs():
             np.testing.assert_allclose(truth[step - 1, node], [x, y, heading], atol=1e-12)
 
 
-def test_a_unicycles_noise_turns_with_it_also_without_a_team():
-    system = netsim.System(model="unicycle", q=[4, 1, 0.01], u=[1, 0.4], x0=[0, 0, 0.5], P0=0, dt=2)
+@pytest.mark.parametrize("q", [[4, 1, 0.01], [4, 0, 0.01], [0, 1, 0]], ids=str)
+def test_a_unicycles_noise_turns_with_it_also_without_a_team(q):
+    system = netsim.System(model="unicycle", q=q, u=[1, 0.4], x0=[0, 0, 0.5], P0=0, dt=2)
     scenario = netsim.Scenario(
         system=system, network={"nodes": [0]}, sensors=[], steps=1, draws=4000
     )
     data = netsim.simulate(scenario, ["local"]).data.isel(step=0, node=0, protocol=0)
     turn = np.array([[np.cos(0.9), -np.sin(0.9)], [np.sin(0.9), np.cos(0.9)]])
-    Q = turn @ np.diag([8, 2]) @ turn.T
+    Q = turn @ np.diag(2 * np.array(q[:2])) @ turn.T
     np.testing.assert_allclose(data.plane_covariance[0], Q[[0, 0, 1], [0, 1, 1]])
     np.testing.assert_allclose(np.cov(data.truth.values[:, :2].T), Q, rtol=0.1)
 
@@ -95,6 +96,13 @@ def test_each_kind_of_sensor_reads_what_the_manual_says(sensor, of_node, of_land
     np.testing.assert_allclose(found[0, 1], of_node, atol=1e-12)
     np.testing.assert_allclose(found[0, None], of_landmark, atol=1e-12)
     assert (1, 0) not in found and (1, 1) not in found
+
+
+def test_landmarks_with_three_coordinates_give_the_nodes_three_too():
+    scenario = pair(kind="offset", of=[1, "mast"]).set(
+        {"system": {"F": np.eye(3), "Q": 0, "P0": 0}, "truth": None, "team.landmarks.mast": [0] * 3}
+    )
+    np.testing.assert_allclose(readings_of(scenario)[0, 1], [3, 4, -3 - np.pi / 2])
 
 
 def test_a_sensor_without_targets_reads_its_own_node():
@@ -214,6 +222,10 @@ def test_results_without_a_team_have_nothing_of_one():
         (
             {"sensors.1.kind": "linear", "sensors.1.h": lambda x: x},
             "sensors.1.h: expected a function of (x, other)",
+        ),
+        (
+            {"sensors": [{"nodes": "all", "h": lambda x, position: x, "R": 1}]},
+            "sensors.0.h: in a team, a node's position is part of its state x",
         ),
         ({"team.landmarks": None}, "sensors.0.of: there are no landmarks"),
         ({"team.landmarks": {"a": [1, 2, 3]}}, "sensors.0.states: landmarks have 3 coordinates"),

@@ -10,7 +10,11 @@ from netsim.fusion.kernels.algebra import states, triangularise
 
 Means = Annotated[Array, "nodes lanes states runs"]
 Squares = Annotated[Array, "nodes lanes states states"]
-Root = Annotated[Array, "lanes all_states all_states"]
+Root = Annotated[Array, "lanes all_states columns"]
+
+BATCH = 16
+"""The compiled loops take this many numbers at once, and any others one by one. So S has zero
+columns up to a multiple of it, which is faster for a small team."""
 
 
 @SizedKernel
@@ -27,8 +31,9 @@ def predict(
 
     A row has no noise of the later nodes, so the work on it ends with its own node's columns.
     """
-    n, nodes, width = states(size, x.shape[2]), len(x), S.shape[1]
-    M = np.empty((width, 2 * width))
+    n, nodes = states(size, x.shape[2]), len(x)
+    _, rows, width = S.shape
+    M, pivot = np.empty((rows, 2 * width)), np.empty(2 * width)
     for lane in range(len(S)):
         M[:] = 0.0
         for node in range(nodes):
@@ -47,22 +52,25 @@ def predict(
                 for k in range(n):
                     M[first + i, width + first + k] = noise[node, lane, i, k]
 
-        for i in range(width):
-            used = width + (i // n + 1) * n
+        for i in range(rows):
+            used = width + ((i // n + 1) * n + BATCH - 1) // BATCH * BATCH
             squares = 0.0
             for j in range(used):
-                squares += M[i, j] * M[i, j]
+                pivot[j] = M[i, j]
+                squares += pivot[j] * pivot[j]
             norm = np.sqrt(squares)
             scale = 1 / squares if squares > 1e-300 else 0.0  # below that it underflows
             S[lane, i, i] = norm
-            for row in range(i + 1, width):
+            for column in range(i + 1, rows):
+                S[lane, i, column] = 0.0
+            for row in range(i + 1, rows):
                 along = 0.0
                 for j in range(used):
-                    along += M[row, j] * M[i, j]
+                    along += M[row, j] * pivot[j]
                 along *= scale
                 for j in range(used):
-                    M[row, j] -= along * M[i, j]
-                S[lane, row, i], S[lane, i, row] = along * norm, 0.0
+                    M[row, j] -= along * pivot[j]
+                S[lane, row, i] = along * norm
 
 
 @SizedKernel
@@ -79,8 +87,8 @@ def update(
 
     The innovations are those of the prediction, and `shift` is how far the mean has come from it.
     """
-    n, width = states(size, shift.shape[2]), S.shape[1]
-    f, gain = np.empty(width), np.empty(width)
+    n, (_, rows, width) = states(size, shift.shape[2]), S.shape
+    f, gain = np.empty(width), np.empty(rows)
     for number in range(len(lanes)):
         lane = lanes[number]
         for i in range(A.shape[1]):
@@ -97,18 +105,21 @@ def update(
                 variance += f[column] * f[column]
             weight, share = 1 / variance, 1 / (variance + np.sqrt(variance))
 
-            for row in range(width):
+            for row in range(rows):
                 total = 0.0
                 for column in range(width):
                     total += S[lane, row, column] * f[column]
-                gain[row] = total * weight
+                gain[row] = total
+            for row in range(rows):
+                taken = share * gain[row]
                 for column in range(width):
-                    S[lane, row, column] -= share * total * f[column]
+                    S[lane, row, column] -= taken * f[column]
             for run in range(shift.shape[3]):
                 rest = innovation[number, i, run]
                 for place in range(len(nodes)):
                     for k in range(n):
                         rest -= A[number, i, place * n + k] * shift[nodes[place], lane, k, run]
+                rest *= weight
                 for node in range(len(shift)):
                     for k in range(n):
                         shift[node, lane, k, run] += gain[node * n + k] * rest
@@ -119,7 +130,7 @@ def own_roots(
     size: Size, nodes: Annotated[Indices, "nodes"], S: Root, roots: Annotated[Squares, OUT]
 ) -> None:
     """The upper-triangular root of each listed node's own covariance."""
-    n, width = states(size, roots.shape[2]), S.shape[1]
+    n, width = states(size, roots.shape[2]), S.shape[2]
     M, U = np.empty((n, width)), np.empty((n, n))
     for lane in range(len(S)):
         for place in range(len(nodes)):
