@@ -43,7 +43,7 @@ Size: TypeAlias = tuple[int, ...] | None
 A tuple's length is part of its type, so the compiler knows it and unrolls the loops over states.
 """
 
-UNROLLED = (4, 5, 6)
+UNROLLED = (3, 4, 5, 6)
 """The numbers of states that get kernels of their own, which are about three times faster."""
 
 _SCALARS = {int: numba.intp, float: numba.float64, bool: numba.boolean}

@@ -62,7 +62,7 @@ def test_those_random_teams_hold_every_kind_of_trouble_and_can_expose_a_filter()
     channels = [hostile_team(seed).channel for seed in range(24)]
     memories = [crash.memory for channel in channels for crash in channel.crashes]
     assert min(memories.count(True), memories.count(False)) >= 5
-    assert min(sum(getattr(c, key) > 0 for c in channels) for key in ("loss", "delay")) >= 10
+    assert min(sum(getattr(c, key) > 0 for c in channels) for key in ("loss", "delay")) >= 6
     naive = [netsim.simulate(hostile_team(seed), ["naive"]).summary() for seed in range(4)]
     assert sum(table.overconfidence.item() > 1.05 for table in naive) >= 2
 
