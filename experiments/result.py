@@ -140,6 +140,7 @@ class Result:
 
         Args:
             metric: A column of `summary`, or "error" for one node's error in its ±3σ bounds.
+                For a team, "tracks" draws a map of one run.
             ax: The axes to draw on; by default those of a new pyplot figure.
             against: Another metric for the x axis, such as "bytes_sent".
             average: Whether to draw the mean of the chosen nodes, in place of a curve for each.

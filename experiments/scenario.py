@@ -106,16 +106,17 @@ class Scenario(BaseScenario):
         """Draw the nodes, sensors and links, and the groups that are cut off or crash.
 
         A network that changes is drawn as it is at one step of one draw. With `step` or `draw`, the
-        figure also shows which links and nodes are down then.
+        figure also shows which links and nodes are down then. A team is drawn where its robots
+        truly are, with their tracks, the landmarks, and what each robot can sight.
 
         Args:
             ax: The axes to draw on; by default those of a new pyplot figure.
             step: The step to show; by default the first.
             draw: The draw to show; by default draw 0.
         """
-        from netsim.experiments.report.network import plot_plan
+        from netsim.experiments.report.network import plot_scenario
 
-        return cast("Plot", plot_plan(self.plan, ax, step, draw))
+        return cast("Plot", plot_scenario(self, ax, step, draw))
 
 
 def load_scenario(

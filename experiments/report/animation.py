@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,12 @@ from typing import Any
 import numpy as np
 from matplotlib import animation
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.patches import Ellipse
 
 from netsim.errors import InputError, brief
-from netsim.experiments.report import drawing, link_history, style
+from netsim.experiments.report import drawing, layout, link_history, scales, style
 from netsim.experiments.report.link_history import DOWN, PARTLY, UP
 from netsim.experiments.report.scales import Values
 from netsim.experiments.report.scenes import CLOSENESS_COLOURS, FIELD_COLOURS
@@ -24,9 +23,8 @@ Scenes = dict[str, Any]
 Draw = Callable[[int], None]
 
 _WRITERS = {".gif": "pillow", ".mp4": "ffmpeg"}
-_SHADES = ScalarMappable(Normalize(0, 1), CLOSENESS_COLOURS)
-_REACH = math.sqrt(-2 * math.log(0.05))
-"""Of a 95% ellipse, in standard deviations."""
+_UNKNOWN = (0.76, 0.79, 0.82, 1)
+_REACH_ON_A_LINE = 1.96
 
 
 def writer_for(path: Path, fps: float) -> Any:
@@ -40,8 +38,6 @@ def writer_for(path: Path, fps: float) -> Any:
 
 
 def write(scenes: Scenes, writer: Any, path: Path) -> None:
-    if not scenes:
-        raise InputError("the replay shows one common target, and a team has none")
     figure, draw = film(scenes)
     path.parent.mkdir(parents=True, exist_ok=True)
     with writer.saving(figure, path, dpi=120):
@@ -56,6 +52,8 @@ def film(scenes: Scenes) -> tuple[Figure, Draw]:
     figure, protocol = Figure((10, 4.8), layout="constrained"), scenes["protocols"][0]
     left, right = figure.subfigures(1, 2, squeeze=False)[0]
     view = {"field": _field, "plane": _plane}.get(scenes["view"], _curves)
+    if scenes["team"]:
+        view = _team
     panels = _network(left, scenes, protocol), view(right, scenes, protocol)
 
     def draw(frame: int) -> None:
@@ -71,16 +69,32 @@ def film(scenes: Scenes) -> tuple[Figure, Draw]:
     return figure, draw
 
 
-def _shades(protocol: Scenes, frame: int) -> Values:
-    return np.asarray(_SHADES.to_rgba(np.array(protocol["closeness"][frame], float)))
+def _colour_scale(scenes: Scenes) -> ScalarMappable:
+    """Dark is good. A large team has no closeness, so it goes by the error."""
+    if scenes["has_closeness"]:
+        return ScalarMappable(Normalize(0, 1), CLOSENESS_COLOURS)
+    return ScalarMappable(LogNorm(*scenes["error_range"]), CLOSENESS_COLOURS.removesuffix("_r"))
+
+
+def _shades(scenes: Scenes, protocol: Scenes, frame: int) -> Values:
+    values = protocol["closeness" if scenes["has_closeness"] else "errors"][frame]
+    known = np.array(values, float).clip(1e-300)
+    shades = np.asarray(_colour_scale(scenes).to_rgba(known))
+    shades[np.isnan(known)] = _UNKNOWN
+    return shades
 
 
 def _network(panel: SubFigure, scenes: Scenes, protocol: Scenes) -> Draw:
     ax, count = panel.subplots(), len(scenes["nodes"])
     label = "closeness to the centralized filter"
-    if count <= drawing.MOST_NAMED:
+    if not scenes["has_closeness"]:
+        label = f"distance from the {_centre_name(scenes)}"
+    elif count <= drawing.MOST_NAMED and not scenes["team"]:
         label += " (a ring: fallen behind)"
-    panel.colorbar(_SHADES, ax=ax, location="bottom", shrink=0.7, aspect=30, label=label)
+    colours = _colour_scale(scenes)
+    bar = panel.colorbar(colours, ax=ax, location="bottom", shrink=0.7, aspect=30, label=label)
+    if not scenes["has_closeness"]:
+        scales.log_ticks(bar.ax.xaxis, np.array(scenes["error_range"]))
     start = np.array([spot or (np.nan, np.nan) for spot in scenes["positions"]], float)
     if (unplaced := np.isnan(start[:, 0])).any():  # in a column at the left, as on the page
         low, high = np.nanmin(start, axis=0), np.nanmax(start, axis=0)
@@ -98,15 +112,13 @@ def _network(panel: SubFigure, scenes: Scenes, protocol: Scenes) -> Draw:
         ax.clear()
         spots, behind = tracks[frame], protocol["behind"][frame]
         states, crashed = history[frame]
-        down, up = ends[states == DOWN], ends[np.isin(states, (UP, PARTLY))]
-        drawing.draw_links(ax, spots, down, scenes["directed"], **drawing.DOWN)
-        drawing.draw_links(ax, spots, up, scenes["directed"], **drawing.UP)
+        for state, look in (UP, drawing.UP), (PARTLY, drawing.PARTLY), (DOWN, drawing.DOWN):
+            drawing.draw_links(ax, spots, ends[states == state], scenes["directed"], **look)
+        shades = _shades(scenes, protocol, frame)
         alive = ~np.isin(np.arange(count), crashed)
         for has_sensor in True, False:
             chosen = alive & (sensing == has_sensor)
-            drawing.draw_nodes(
-                ax, spots[chosen], size, has_sensor, _shades(protocol, frame)[chosen]
-            )
+            drawing.draw_nodes(ax, spots[chosen], size, has_sensor, shades[chosen])
         ax.plot(*spots[crashed].T, "kx", ms=size)
         if count <= drawing.MOST_NAMED:
             ax.plot(*spots[behind].T, "o", ms=1.9 * size, mfc="none", mec=drawing.DOWN["color"])
@@ -133,26 +145,69 @@ def _half_width(reaches: Values) -> float:
     return float(min(np.quantile(known, 0.9), 4 * np.median(known)) if known.size else 0) or 1
 
 
+def _state_names(scenes: Scenes) -> list[str]:
+    names = scenes["state_names"] or [f"state {state}" for state in scenes["states"]]
+    return [style.literal(name) for name in names]
+
+
+def _team(panel: SubFigure, scenes: Scenes, protocol: Scenes) -> Draw:
+    """A map of the robots. Those that move on a line are drawn on the x axis."""
+    ax, team = panel.subplots(), scenes["team"]
+    centre = np.array(scenes["centre"], float)
+    means = centre + np.array(protocol["offsets"], float)
+    covariances = np.array(protocol["covariances"], float)
+    places = np.reshape(team["places"], (-1, centre.shape[2]))
+    names = _state_names(scenes)
+    if scenes["view"] == "line":
+        centre, means = (np.pad(own, ((0, 0), (0, 0), (0, 1))) for own in (centre, means))
+        covariances, places = np.pad(covariances, ((0, 0), (0, 0), (0, 2))), layout.in_plane(places)
+        covariances *= (_REACH_ON_A_LINE / drawing.ELLIPSE_REACH) ** 2
+        names.append("")
+    lines = np.array(team["lines"], np.intp).reshape(-1, 2)
+    everywhere = np.concatenate([*centre, places])
+    as_boxes = not scenes["has_ellipses"]
+    outline = "interval" if scenes["view"] == "line" else "ellipse" + "'s box" * as_boxes
+    size = min(drawing.diameter(centre.shape[1]), 8)
+
+    def draw(frame: int) -> None:
+        ax.clear()
+        past = list(centre[: frame + 1].swapaxes(0, 1))
+        ax.add_collection(LineCollection(past, color="k", linewidth=0.6))
+        ax.plot(*centre[frame].T, "k+", ms=size, zorder=3)
+        spots = np.concatenate([centre[frame], places])
+        seen = lines[team["sightings"][frame]]
+        curved = scenes["view"] == "line"
+        drawing.draw_links(ax, spots, seen, True, curved, gid="sightings", **drawing.SIGHTING)
+        drawing.draw_landmarks(ax, places, team["landmarks"])
+        shades = _shades(scenes, protocol, frame)
+        drawing.draw_estimates(ax, means[frame], covariances[frame], shades, as_boxes)
+        drawing.draw_names(ax, centre[frame], scenes["nodes"])
+        ax.ignore_existing_data_limits = True  # a robot that is lost must not move the map
+        drawing.frame(ax, everywhere, placed=True)
+        ax.set(xlabel=names[0], ylabel=names[1])
+        title = f"the {_centre_name(scenes)} (+), each robot's 95% {outline}, and sightings"
+        ax.set_title(title, size=10)
+
+    return draw
+
+
 def _plane(panel: SubFigure, scenes: Scenes, protocol: Scenes) -> Draw:
     """The view follows the truth, so that the ellipses can be seen however far it travels."""
     ax, (centre, means) = panel.subplots(), _estimates(scenes, protocol)
     covariances = np.array(protocol["covariances"], float)
-    reaches = abs(means - centre[:, None]) + _REACH * np.sqrt(abs(covariances[..., ::2]))
+    reaches = abs(means - centre[:, None]) + drawing.ELLIPSE_REACH * np.sqrt(
+        abs(covariances[..., ::2])
+    )
     half = 1.2 * np.array([_half_width(reaches[..., state]) for state in (0, 1)])
-    names = "xy" if scenes["is_position"] else ("state 0", "state 1")
+    names = _state_names(scenes)
     half[:] = half.max() if scenes["is_position"] else half
 
     def draw(frame: int) -> None:
         ax.clear()
         ax.plot(*centre[: frame + 1].T, "k-+", markevery=[frame], ms=12, zorder=3)
-        nodes = zip(means[frame], covariances[frame], _shades(protocol, frame), strict=True)
-        for (x, y), (xx, xy, yy), shade in nodes:
-            if np.isfinite([x, y, xx, xy, yy]).all():
-                variances, axes = np.linalg.eigh([[xx, xy], [xy, yy]])
-                width, height = 2 * _REACH * np.sqrt(variances.clip(0))
-                angle = math.degrees(math.atan2(axes[1, 0], axes[0, 0]))
-                ax.add_patch(Ellipse((x, y), width, height, angle=angle, fill=False, color=shade))
-                ax.plot(x, y, "o", color=shade, ms=4)
+        drawing.draw_estimates(
+            ax, means[frame], covariances[frame], _shades(scenes, protocol, frame)
+        )
         middle = np.nan_to_num(centre[frame])
         xlim, ylim = np.column_stack([middle - half, middle + half])
         ax.set(xlim=xlim, ylim=ylim, xlabel=names[0], ylabel=names[1], box_aspect=1)
@@ -172,11 +227,12 @@ def _curves(panel: SubFigure, scenes: Scenes, protocol: Scenes) -> Draw:
         ax.clear()
         truth = centre[: frame + 1, 0] if over_time else centre[frame]
         curves = means[: frame + 1, :, 0].T if over_time else means[frame]
-        for curve, shade in zip(curves, _shades(protocol, frame), strict=True):
+        for curve, shade in zip(curves, _shades(scenes, protocol, frame), strict=True):
             ax.plot(x[: len(curve)], curve, color=shade, linewidth=0.9)
         ax.plot(x[: len(truth)], truth, "k")
         ax.set(xlim=(x[0] - 0.5, x[-1] + 0.5), ylim=(known.min() - half, known.max() + half))
-        ax.set(xlabel="step" if over_time else "state", ylabel="state 0" if over_time else "value")
+        ax.set_xlabel("step" if over_time else "state")
+        ax.set_ylabel(_state_names(scenes)[0] if over_time else "value")
         ax.set_title(f"the {_centre_name(scenes)} in black, and each node's estimate", size=10)
 
     return draw
@@ -201,8 +257,9 @@ def _field(panel: SubFigure, scenes: Scenes, protocol: Scenes) -> Draw:
 
     def draw(frame: int) -> None:
         show(axes[:, 0], scenes["centre"][frame], _centre_name(scenes))
-        node = scenes["nodes"][protocol["last"][frame]]
-        show(axes[:, 1], protocol["cells"][frame], f"node {node}, the furthest behind")
+        node = scenes["first_node"]
+        cells = protocol["cells"][frame][field["nodes"].index(node)]
+        show(axes[:, 1], cells, f"node {scenes['short_names'][node]}, the furthest behind overall")
 
     for ax, height in zip(axes[:, 0], field["heights"], strict=True):
         ax.set_ylabel(f"y (m) at\nz = {height:.3g} m", size=8)

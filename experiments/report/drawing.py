@@ -4,18 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.patches import Ellipse, Rectangle
 
-from netsim.arrays import Array, Indices
-from netsim.experiments.report import scales
+from netsim.arrays import Array, Indices, Mask
+from netsim.experiments.report import labels, scales
 
 UP: dict[str, Any] = {"color": "#566070", "linestyle": "-"}
 DOWN: dict[str, Any] = {"color": "#D55E00", "linestyle": ":"}
+PARTLY: dict[str, Any] = {"color": "#B8860B", "linestyle": "--"}
+SIGHTING: dict[str, Any] = {"color": "#CC79A7", "linestyle": "-"}
 MOST_NAMED = 40
+ELLIPSE_REACH = math.sqrt(-2 * math.log(0.05))
+"""Of a 95% ellipse, in standard deviations."""
+
+_BOW = 0.15
+"""How far a curved link strays from the straight line, as a share of its length."""
+_ALONG = np.linspace(0, 1, 21)[:, None]
+_ARROW_AT = 14
 
 
 def diameter(count: int) -> float:
@@ -23,19 +33,45 @@ def diameter(count: int) -> float:
     return float(np.clip(50 / math.sqrt(count), 2, 13))
 
 
-def draw_links(ax: Axes, spots: Array, ends: Indices, directed: bool, **look: Any) -> None:
-    """A directed link has an arrowhead past its middle, which points at the listener."""
+def _passes_a_node(spots: Array, ends: Indices) -> Mask:
+    """Which links would run through a third node, and so over that node's own links."""
+    if len(spots) > MOST_NAMED:
+        return np.zeros(len(ends), bool)
+    places = spots[:, 0] + 1j * spots[:, 1]
+    start, end = places[ends.T, None]
+    with np.errstate(all="ignore"):
+        relative = (places - start) / (end - start)  # the link then runs from 0 to 1
+    is_between = (relative.real > 0.01) & (relative.real < 0.99) & (abs(relative.imag) < 0.02)
+    return np.asarray(is_between.any(axis=1))
+
+
+def _curve(start: Array, end: Array) -> Annotated[Array, "points 2"]:
+    along = end - start
+    left = np.array([-along[1], along[0]])
+    return np.asarray(start + _ALONG * along + 4 * _BOW * _ALONG * (1 - _ALONG) * left)
+
+
+def draw_links(
+    ax: Axes, spots: Array, ends: Indices, directed: bool, curved: bool = False, **look: Any
+) -> None:
+    """A directed link has an arrowhead past its middle, which points at the listener.
+
+    A link curves around any node that lies in its way.
+    """
     width = look.pop("linewidth", float(np.clip(14 / math.sqrt(len(ends) + 1), 0.3, 1.2)))
-    ax.add_collection(LineCollection(list(spots[ends]), linewidth=width, zorder=1, **look))
-    if not directed:
-        return
+    ends = ends if directed else np.sort(ends, axis=1)  # so that a link always curves one way
+    paths = list(spots[ends])
     start = spots[ends[:, 0]]
     along = spots[ends[:, 1]] - start
+    tips = start + _ALONG[_ARROW_AT] * along
+    for link in np.flatnonzero(curved | _passes_a_node(spots, ends)):
+        paths[link] = curve = _curve(*paths[link])
+        tips[link], along[link] = curve[_ARROW_AT], curve[_ARROW_AT] - curve[_ARROW_AT - 1]
+    ax.add_collection(LineCollection(paths, linewidth=width, zorder=1, **look))
     lengths = np.hypot(*along.T)
     long = lengths > 0
-    if long.any():
-        tips = (start + 0.7 * along)[long]
-        directions = along[long] / lengths[long, None]
+    if directed and long.any():
+        tips, directions = tips[long], along[long] / lengths[long, None]
         ax.quiver(
             *tips.T,
             *directions.T,
@@ -76,17 +112,46 @@ def draw_nodes(
     )
 
 
+def draw_landmarks(ax: Axes, spots: Array, names: Sequence[str], label: str | None = None) -> None:
+    if len(spots):
+        size = min(diameter(len(spots)), 9)
+        ax.scatter(
+            spots[:, 0], spots[:, 1], size**2, "#882255", marker="^", label=label, zorder=2.5
+        )
+        draw_names(ax, spots, names)
+
+
+def draw_estimates(
+    ax: Axes, means: Array, covariances: Array, shades: Array, as_boxes: bool = False
+) -> None:
+    """Each mean in its 95% ellipse, or in the box around that."""
+    for (x, y), (xx, xy, yy), shade in zip(means, covariances, shades, strict=True):
+        if not np.isfinite([x, y, xx, xy, yy]).all():
+            continue
+        if as_boxes:
+            width, height = 2 * ELLIPSE_REACH * np.sqrt([xx, yy])
+            corner = x - width / 2, y - height / 2
+            ax.add_patch(Rectangle(corner, width, height, fill=False, color=shade))
+        else:
+            variances, axes = np.linalg.eigh([[xx, xy], [xy, yy]])
+            width, height = 2 * ELLIPSE_REACH * np.sqrt(variances.clip(0))
+            angle = math.degrees(math.atan2(axes[1, 0], axes[0, 0]))
+            ax.add_patch(Ellipse((x, y), width, height, angle=angle, fill=False, color=shade))
+    ax.scatter(means[:, 0], means[:, 1], min(diameter(len(means)), 4) ** 2, shades, zorder=2.5)
+
+
 def draw_names(ax: Axes, spots: Array, names: Sequence[str]) -> None:
     if len(names) <= MOST_NAMED:
         above = (0, diameter(len(names)) / 2 + 2)
         box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.7, "pad": 0.6}
         look: dict[str, Any] = {"ha": "center", "va": "bottom", "size": 8, "bbox": box}
-        for name, (x, y) in zip(names, spots, strict=True):
+        for name, (x, y) in zip(labels.short_names(names, 26), spots, strict=True):
             ax.annotate(scales.wrapped(name), (x, y), above, textcoords="offset points", **look)
 
 
 def frame(ax: Axes, spots: Array, placed: bool) -> None:
     """To scale around the spots, with axes only if they are real positions."""
+    spots = spots if np.isfinite(spots).any() else np.zeros((1, 2))
     low, high = np.nanmin(spots, axis=0), np.nanmax(spots, axis=0)
     margin = 0.06 * (high - low).max() or 1
     ax.update_datalim([low - margin, high + margin])

@@ -17,6 +17,7 @@ from netsim.experiments.report import (
     over_time,
     scales,
     style,
+    tracks,
     trade_off,
 )
 from netsim.experiments.report.series import by_node, curve_labels
@@ -59,6 +60,8 @@ def plot(
     """
     if metric == "error" and not against:
         return _plot_error(data, ax, select)
+    if metric == "tracks" and not against:
+        return _plot_tracks(data, ax, select)
     for name in (metric, against or metric):
         _check_metric(data, name)
     if metric == "anees":  # counted first, since choosing a node or step drops the runs
@@ -110,6 +113,16 @@ def _plot_error(data: xr.Dataset, ax: Axes | None, select: dict[str, Any]) -> Ax
     marks.shade_warmup(ax, chosen)
     bounds.draw(series, label, series_looks(data), ax)
     _say_held(ax, labels.held(chosen, select.keys() - {"node"}))
+    return ax
+
+
+def _plot_tracks(data: xr.Dataset, ax: Axes | None, select: dict[str, Any]) -> Axes:
+    run = tracks.one_run(data, select)
+    if ax is None:
+        ax = style.pyplot_axes()[0]
+        ax.figure.figure.set_figheight(4.8)
+    tracks.draw(run, ax)
+    _say_held(ax, labels.held(selection.select(data, select), select.keys() - {"node"}))
     return ax
 
 

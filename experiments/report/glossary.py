@@ -9,6 +9,7 @@ YARDSTICK = "It is a yardstick: a reference that is computed outside the network
 METRICS = {
     "mse": "Mean squared error, summed over the states.",
     "true_mse": "The mean squared error computed exactly, with no sampling of the noise.",
+    "reported_mse": "The mean squared error that a node claims: the trace of its covariance.",
     "anees": "Average normalised estimation error squared (ANEES), per state. It is 1 if the "
     "covariance that a node reports fits its errors, and above 1 if the node is overconfident.",
     "overconfidence": "The largest ratio of true to reported variance, computed exactly. It is at "
@@ -36,6 +37,11 @@ def protocol(label: str, name: str, yardstick: bool) -> str:
 def metric(name: str) -> str:
     if name.startswith(RECORDED):
         return "A number that your protocol recorded."
+    if name.endswith("_true_rmse"):
+        part = name.removesuffix("_true_rmse")
+        return (
+            f"The exact RMSE of the {part}: computed by the audit, with no sampling of the noise."
+        )
     if name.endswith("rmse"):
         part = f"the {name.removesuffix('_rmse')}" if name != "rmse" else "all states"
         return f"Root mean squared error (RMSE) of {part}."

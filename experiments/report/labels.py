@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,26 @@ def held(data: xr.Dataset, narrowed: Collection[str]) -> str:
         named = f"{values[0]} to {values[-1]}" if whole else some(values, 6)
         words.append(f"{dim}s {named}" if len(values) > 1 else f"{dim} {named}")
     return literal(textwrap.fill("at " + "; ".join(words), 60)) if words else ""
+
+
+def short_names(names: Sequence[str], letters: int = 12) -> list[str]:
+    """Names that fit beside a node and still tell the nodes apart."""
+    for room in range(letters, max(map(len, names), default=0)):
+        for head in room - 1, 0, room // 2:  # the start, the end, or both
+            tail = room - 1 - head
+            cut = [
+                name if len(name) <= room else f"{name[:head]}…{name[len(name) - tail :]}"
+                for name in names
+            ]
+            if len(set(cut)) == len(set(names)):
+                return _at_words(cut)
+    return list(names)
+
+
+def _at_words(names: list[str]) -> list[str]:
+    """Without the stump of a word after the ellipsis, if they differ all the same."""
+    tidy = [re.sub(r"^…[^\W_]{0,3}[\W_](?=.)", "…", name) for name in names]
+    return tidy if len(set(tidy)) == len(set(names)) else names
 
 
 def name_points(ax: Axes, points: Iterable[Point]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,11 +19,15 @@ from netsim.channels.slots import LinkStep
 from netsim.engine.coverage import whole_graph
 from netsim.engine.plan import Plan
 from netsim.errors import InputError, brief, counted, some
-from netsim.experiments.report import layout, link_history, scales, style
+from netsim.experiments.report import layout, link_history, scales, style, team_map
 from netsim.experiments.report.drawing import (
     DOWN,
+    MOST_NAMED,
+    PARTLY,
+    SIGHTING,
     UP,
     diameter,
+    draw_landmarks,
     draw_links,
     draw_names,
     draw_nodes,
@@ -32,6 +36,8 @@ from netsim.experiments.report.drawing import (
 from netsim.experiments.report.link_history import View
 from netsim.experiments.report.replay import MOST_FRAMES
 from netsim.results.selection import evenly
+from netsim.scenario.position import position_states
+from netsim.scenario.scenario import BaseScenario
 
 _GROUP_COLOURS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#332288", "#999933")
 
@@ -41,10 +47,11 @@ _STEPS_AHEAD = 3
 _PATH: dict[str, Any] = {"color": "#56B4E9", "linewidth": 0.9}
 
 
-def plot_plan(
-    plan: Plan, ax: Axes | None, step: int | None = None, draw: int | None = None
+def plot_scenario(
+    scenario: BaseScenario, ax: Axes | None, step: int | None = None, draw: int | None = None
 ) -> Axes:
     """Without a step and a draw, it is the network before the channel takes anything down."""
+    plan = scenario.plan
     as_simulated = step is not None or draw is not None
     step = 1 if step is None else _whole("step", step, 1, plan.steps)
     draw = 0 if draw is None else _whole("draw", draw, 0, limits.CELLS - 1)
@@ -53,8 +60,13 @@ def plot_plan(
     now, *ahead = itertools.islice(plan.links(draw), step - 1, step + _STEPS_AHEAD)
     view = View.of([now], np.arange(count), topology.directed)
     ends, size = view.ends, diameter(count)
-    tracks = _tracks([now, *ahead])
-    spots = _laid_out(plan, draw) if tracks is None else tracks[0]
+    team, tracks = None, None
+    if plan.team:
+        team = _team_at(scenario, step, draw)
+        spots = team.spots if team else _laid_out(plan, draw)
+    else:
+        tracks = _tracks([now, *ahead])
+        spots = _laid_out(plan, draw) if tracks is None else tracks[0]
 
     if as_simulated:
         _draw_states(ax, spots, view, now)
@@ -62,6 +74,8 @@ def plot_plan(
         name = counted(len(ends), "link")
         draw_links(ax, spots, ends, topology.directed, label=name, gid="links", **UP)
     shown = [spots] if tracks is None else [spots, *_draw_places(ax, plan, tracks)]
+    if team:
+        shown += _draw_team(ax, team)
     sensing = np.isin(np.arange(count), [mount.node for mount in plan.mounts])
     if sensing.any():
         label = f"{counted(int(sensing.sum()), 'node')} with a sensor"
@@ -71,10 +85,13 @@ def plot_plan(
         draw_nodes(ax, spots[~sensing], size, False, "w", label)
     _draw_schedule(ax, plan, spots, ends)
     draw_names(ax, spots, plan.nodes)
-    frame(ax, np.concatenate(shown), placed=tracks is not None)
+    frame(ax, np.concatenate(shown), placed=bool(team) or tracks is not None)
     legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
-    if as_simulated or topology.fixed is None or topology.random_places:
-        legend.set_title(f"step {step} of draw {draw}")
+    if team or as_simulated or topology.fixed is None or topology.random_places:
+        at_start = team and not team.is_true
+        legend.set_title(
+            f"step {step} of draw {draw}" + (",\nrobots at team.x0" if at_start else "")
+        )
         legend.get_title().set(size=9, weight="bold")
         legend.set_alignment("left")
     for handle in legend.legend_handles:
@@ -101,6 +118,57 @@ def _tracks(steps: Sequence[LinkStep]) -> Annotated[Array, "steps nodes 2"] | No
     return np.array([layout.in_plane(own) for own in positions])
 
 
+class _Team(NamedTuple):
+    spots: Annotated[Array, "nodes 2"]
+    is_true: bool
+    """False if a recording has no truth at that step, so that the starts stand in."""
+    tracks: list[Annotated[Array, "steps 2"]]
+    landmarks: dict[str, Annotated[Array, "2"]]
+    lines: Annotated[Indices, "lines 2"]
+
+
+def _team_at(scenario: BaseScenario, step: int, draw: int) -> _Team | None:
+    """None if nothing says where its robots are. A large team's tracks would cover the figure."""
+    plan, position = scenario.plan, list(position_states(scenario))
+    assert plan.team is not None
+    with_tracks = len(plan.nodes) <= MOST_NAMED
+    past = itertools.islice(team_map.true_states(plan, draw), plan.steps if with_tracks else step)
+    kept = [own for at, own in enumerate(past, 1) if with_tracks or at == step]
+    states = kept[step - 1 if with_tracks else 0]
+    is_true = bool(np.isfinite(states[:, position]).all())
+    if not is_true:
+        states = np.array([member.prior.mean[:, 0] for member in plan.team.members])
+        if len(states) > 1 and not np.ptp(states[:, position], axis=0).any():
+            return None
+    tracks = [layout.in_plane(own[:, position]) for own in np.swapaxes(kept, 0, 1)]
+    places = plan.team.landmarks.items()
+    return _Team(
+        layout.in_plane(states[:, position]),
+        is_true,
+        [own for own in tracks if with_tracks and np.isfinite(own).all(axis=1).any()],
+        {name: layout.in_plane(place[None])[0] for name, place in places},
+        team_map.lines_in_view(plan, states),
+    )
+
+
+def _draw_team(ax: Axes, team: _Team) -> list[Array]:
+    """Lines of sight are curved, so that they do not hide the links. It returns the points."""
+    places = np.reshape(list(team.landmarks.values()), (-1, 2))
+    if team.tracks:
+        ax.add_collection(LineCollection(team.tracks, label="true track", zorder=0.5, **_PATH))
+    spots, lines = np.concatenate([team.spots, places]), set(map(tuple, team.lines.tolist()))
+    width = float(np.clip(4 / np.sqrt(len(lines) + 1), 0.4, 0.9))
+    mutual = sorted((a, b) for a, b in lines if (b, a) in lines and a < b)
+    one_way = sorted((a, b) for a, b in lines if (b, a) not in lines)
+    for label, ends in ("mutual sight", mutual), ("one-way sight", one_way):
+        if ends:
+            look: dict[str, Any] = {"label": label, "linewidth": width, **SIGHTING}
+            look["linestyle"] = "--" if ends is mutual else "-"
+            draw_links(ax, spots, np.array(ends), directed=ends is one_way, curved=True, **look)
+    draw_landmarks(ax, places, list(team.landmarks), counted(len(places), "landmark"))
+    return [places, *team.tracks]
+
+
 def _laid_out(plan: Plan, draw: int) -> Annotated[Array, "nodes 2"]:
     """By the links of many steps, so that each step of a draw has its nodes in the same spots."""
     links = whole_graph(plan, draw).links
@@ -115,7 +183,7 @@ def _draw_states(ax: Axes, spots: Array, view: View, now: LinkStep) -> None:
     states, crashed = view.frame(now)
     for state, name, look in (
         (link_history.UP, "up", UP),
-        (link_history.PARTLY, "up at times", UP | {"linestyle": "--"}),
+        (link_history.PARTLY, "up at times", PARTLY),
         (link_history.DOWN, "down", DOWN),
     ):
         ends = view.ends[states == state]

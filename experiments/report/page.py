@@ -39,7 +39,8 @@ from netsim.results.summary import interval, summarise, swept_keys
 _MOST_ROWS = 240
 _LONGEST_SETTING = 400
 _COLUMNS = (
-    *("position_rmse", "mse", "true_mse", "anees", "overconfidence", "nis"),
+    *("position_rmse", "position_true_rmse", "heading_rmse", "mse", "true_mse"),
+    *("anees", "overconfidence", "nis"),
     *("closeness", "disagreement", "bytes_sent", "airtime", "energy"),
 )
 _SIZES = {"protocol": "", "node": "network", "state": "system", "step": "", "draw": "", "run": ""}
@@ -54,8 +55,13 @@ FIGURES = (
     *("nis-over-time", "disagreement-over-time", "error-against-bytes", "closeness-against-bytes"),
     *(f"{name}-against-airtime" for name in ("position-rmse", "error", "closeness")),
     *(f"{name}-against-energy" for name in ("position-rmse", "error", "closeness")),
+    *("tracks", "sweep-reported-mse", "reported-mse-over-time"),
+    *(f"reported-mse-against-{cost}" for cost in ("messages", "bytes", "airtime", "energy")),
 )
 """Every figure that a report can have."""
+
+_WITHOUT_TRUTH = {"closeness": "closeness", "reported_mse": "reported-mse"}
+"""What stands in for the error, as the figures' files name it."""
 
 
 class _Cost(NamedTuple):
@@ -134,6 +140,8 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
         table=table,
         warmup_note=selection.warmup_note(data),
         glossary=_glossary(data, table["metrics"]),
+        is_team=selection.is_team(data),
+        has_closeness="closeness" in data,
         point=selection.point_text(point),
         scenes=network and scenes.scenes(at_point, network),
         settings=list(_settings(selection.stored_scenario(data))),
@@ -151,6 +159,7 @@ def _plates(data: xr.Dataset, at_point: xr.Dataset, point: dict[str, Any]) -> It
     if len(plates.keys) > 1:
         yield from plates.along_each_key()
     yield from plates.against_time()
+    yield from plates.tracks()
     for cost in _COSTS:
         yield from plates.against_cost(cost)
 
@@ -176,7 +185,7 @@ class _Plates:
             self._metrics.insert(0, "closeness")  # only there do the outages show
         self._errors = {self._lead: "position-rmse"}
         """The measures of accuracy, as their files name them."""
-        self._errors[self._main] = "closeness" if self._main == "closeness" else "error"
+        self._errors[self._main] = _WITHOUT_TRUTH.get(self._main, "error")
 
     def _held(self, *free: str) -> dict[str, Any]:
         return {key: value for key, value in self._point.items() if key not in free}
@@ -207,7 +216,7 @@ class _Plates:
             name = metric.removeprefix("true_")
             if metric == self._lead != self._main:
                 name = self._errors[metric]
-            yield _plate(f"sweep-{name}", figure, metric, caption, *notes)
+            yield _plate(f"sweep-{name.replace('_', '-')}", figure, metric, caption, *notes)
 
     def along_each_key(self) -> Iterator[_Plate]:
         rows = math.ceil(len(self.keys) / 2)
@@ -224,7 +233,7 @@ class _Plates:
     def against_time(self) -> Iterator[_Plate]:
         data = self._at_point
         metrics = list(self._metrics)
-        if self._main == "closeness":
+        if self._main == "closeness" and "disagreement" in data:
             metrics.append("disagreement")
         for metric in metrics:
             over = "averaged over draws and nodes"
@@ -240,6 +249,15 @@ class _Plates:
             name = f"{self._errors.get(metric, metric)}-over-time"
             caption = f"over time{_at(self._point)}, {over}."
             yield _plate(name, _single(data, metric), metric, caption, *notes)
+
+    def tracks(self) -> Iterator[_Plate]:
+        data = self._at_point
+        if selection.is_team(data) and len(selection.position_states(data)) > 1:
+            caption = (
+                f"The robots' tracks in the first run{_at(self._point)}. The estimates' ellipses "
+                "and the sightings are those of a few steps, or in a large team of the last."
+            )
+            yield _Plate("tracks", _single(data, "tracks"), caption)
 
     def against_cost(self, cost: _Cost) -> Iterator[_Plate]:
         held = self._held(*self.keys[:1])
@@ -307,7 +325,8 @@ def _facts(data: xr.Dataset) -> list[str]:
         if thing == "draw" and DRAWS_TAKEN in data:
             facts.append(precision.draws_text(data))
         elif f"{thing}s" not in keys:
-            text = counted(sizes[thing], thing)
+            is_robot = thing == "node" and selection.is_team(data)
+            text = counted(sizes[thing], "robot" if is_robot else thing)
             if setting in changing:
                 text = f"up to {text}"
             facts.append(f"{text} per draw" if thing == "run" else text)
@@ -331,6 +350,8 @@ def _glossary(data: xr.Dataset, metrics: list[str]) -> list[dict[str, str]]:
 def _table(data: xr.Dataset) -> dict[str, Any]:
     keys, summary = swept_keys(data), summarise(data)
     metrics = [name for name in _COLUMNS if name in summary]
+    if selection.main_metric(data) == "reported_mse":
+        metrics.insert(0, "reported_mse")
     metrics += [name for name in offered(data) if name.startswith(RECORDED)]
     names, references = selection.protocol_names(data), selection.yardsticks(data)
     looks, count = style.styles(names, names.values()), data.sizes["protocol"]

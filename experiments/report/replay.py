@@ -15,6 +15,7 @@ The record is JSON, thinned so that it stays small:
     link_states  per frame, a digit per link: 0 not in that step's graph, 1 down, 2 up
     partly       by frame, the links that are up at only some exchanges; older records lack it
     crashed      per frame, the indices of the nodes that are down
+    changes      the kept steps at which a scheduled outage or crash begins or has just ended
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ from scipy.sparse.csgraph import shortest_path
 from netsim.arrays import Array, Indices, Mask
 from netsim.channels.links import Links
 from netsim.channels.slots import LinkStep
-from netsim.experiments.report import layout
+from netsim.experiments.report import layout, thinning
 from netsim.experiments.report.link_history import View, encoded
 from netsim.results.selection import evenly
 
@@ -58,7 +59,9 @@ class _Placement(NamedTuple):
 def network_record(scenario: BaseScenario) -> str:
     """The network of draw 0, step by step. No filter runs for it."""
     plan = scenario.plan
-    steps = (evenly(plan.steps, MOST_FRAMES) + 1).tolist()
+    changes = thinning.scheduled_changes(plan)
+    every_step = np.arange(1, plan.steps + 1)
+    steps = every_step[thinning.chosen_frames(every_step, MOST_FRAMES, changes)].tolist()
     wanted = set(steps)
 
     def history() -> Iterator[LinkStep]:
@@ -94,6 +97,7 @@ def network_record(scenario: BaseScenario) -> str:
         "link_count": len(whole.ends),
         "directed": view.directed,
         **encoded(frames),
+        "changes": [step for step in changes if step in wanted],
     }
     return json.dumps(record, separators=(",", ":"))
 

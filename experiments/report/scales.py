@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.legend import Legend
 from numpy.typing import NDArray
 
 from netsim.experiments.report.style import literal
@@ -98,6 +99,10 @@ def wrapped(text: str) -> str:
         lines = textwrap.wrap(text.replace(".", ". "), _LINE, max_lines=3, placeholder="…")
         return literal("\n".join(lines).replace(" ", ""))
     return literal(textwrap.fill(text, _LINE, max_lines=3, placeholder="…"))
+
+
+def legend_beside(ax: Axes) -> Legend:
+    return ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
 
 
 def legend(ax: Axes) -> None:

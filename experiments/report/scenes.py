@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,9 +13,11 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from numpy.typing import NDArray
 
+from netsim.arrays import Indices
 from netsim.errors import InputError
-from netsim.experiments.report import link_history, replay, style
+from netsim.experiments.report import labels, link_history, replay, style, team_map, thinning
 from netsim.results import selection
+from netsim.results.measures import source
 from netsim.results.summary import swept_keys
 from netsim.scenario.motion.kinematics import ORDERS
 from netsim.scenario.motion.plume import GRID, Plume
@@ -25,6 +28,7 @@ _MOST_STATES = 100
 _LARGEST_TRACKER = 12
 """With more states than this, the first two are not taken for a position."""
 _MOST_LAYERS = 5
+_MOST_SPANS = 1000
 _BEHIND = 0.9
 """A node has fallen behind if its closeness is under this share of the best node's."""
 
@@ -57,84 +61,207 @@ def first_protocol(data: xr.Dataset) -> int:
 
 
 def scenes(data: xr.Dataset, network: dict[str, Any]) -> dict[str, Any]:
-    """The page's data, from the one sweep point that `network` records. A team has none."""
-    if selection.is_team(data):
-        return {}
-    run = data.isel(draw=0).sel(node=network["nodes"], step=network["steps"])
+    """The page's data, from the one sweep point that `network` records.
+
+    In a team, `truth` and `centre` have a row for each node in each frame.
+    """
+    whole = data.isel(draw=0).sel(node=network["nodes"])
+    run = whole.sel(step=network["steps"])
     # Other points of a sweep may have more states. If no node was ever up, all of them count.
     states = int(run.estimate.notnull().any(["protocol", "step", "node"]).sum())
     states = states or run.sizes["state"]
     system = selection.stored_scenario(data)["system"]
+    sights = team_map.Sights.of(whole, network["nodes"]) if selection.is_team(data) else None
+    field = None if sights else _field(data, system)
     estimates = run.sizes["protocol"] * run.sizes["node"]
-    view, shown = _view(system, states, _MOST_NUMBERS // (_FEWEST_FRAMES * estimates))
-    entries = {"plane": 3, "line": 1}.get(view, 0)  # of the covariance: xx, xy, yy
-    per_frame = estimates * (len(shown) + entries + 2)
-    if field := _field(data, system):
+    room = _MOST_NUMBERS // (_FEWEST_FRAMES * estimates)
+    if sights:
+        shown = np.array(selection.position_states(data)[:2])
+        view = "plane" if len(shown) == 2 else "line"
+    elif field:
         view, shown = "field", field.pop("states")
-        per_frame = 2 * estimates + (run.sizes["protocol"] + 2) * len(shown)
-    frames = selection.evenly(run.sizes["step"], max(_MOST_NUMBERS // per_frame, _FEWEST_FRAMES))
-    run = run.isel(step=frames, state=slice(states), entry=slice(entries))
+        field["nodes"] = _field_nodes(run, room * run.sizes["node"] // len(shown))
+    else:
+        view, shown = _view(system, states, room)
 
-    has_truth = bool(run.truth.notnull().any())
-    known = run.estimate.notnull().any(["protocol", "node"])
-    median = run.estimate.where(known, 0).median(["protocol", "node"]).where(known)
-    with np.errstate(over="ignore"):
-        misses = run.estimate - (run.truth if has_truth else median)
-        is_angle = run.state.isin(selection.angles(data))
-        misses = misses.where(~is_angle, (misses + np.pi) % (2 * np.pi) - np.pi)
-        errors = (misses**2).sum("state", min_count=1) ** 0.5
-    centre = run.truth.fillna(median).isel(state=shown)
-    # Estimates go as offsets from the centre, so that few digits serve however far it travels.
-    offsets = run.estimate.isel(state=shown) - centre
-    offsets = offsets.where(~is_angle.isel(state=shown), (offsets + np.pi) % (2 * np.pi) - np.pi)
-    names = selection.protocol_names(data)
-    looks = style.styles(names, names.values())
-    labels = selection.labels(data)
-    closeness = run.closeness.where(run.alive == 1)
-    behind = closeness < _BEHIND * closeness.fillna(0).max("node")
-    last = closeness.fillna(2).round(6).argmin("node")
+    per_frame = estimates * (3 + {"plane": 3, "line": 1}.get(view, 0))
+    per_frame += run.sizes["protocol"] * len((field or network)["nodes"]) * len(shown)
+    if sights:
+        per_frame += 6 * run.sizes["node"] + len(sights.lines)
+    most = max(_MOST_NUMBERS // per_frame, _FEWEST_FRAMES)
+    frames = thinning.chosen_frames(run.step.values, most, network.get("changes", ()))
+    run = run.isel(step=frames, state=slice(states))
 
-    def estimated(label: str) -> dict[str, Any]:
-        """Of a field, only the estimate of the node that is furthest behind."""
-        if field:
-            nodes = last.sel(protocol=label)
-            cells = run.estimate.sel(protocol=label).isel(state=shown).isel(node=nodes)
-            return {"last": nodes.values.tolist(), "cells": _compact(cells.values, 3)}
-        return {
-            "offsets": _compact(offsets.sel(protocol=label).values, 4),
-            "covariances": _compact(run.plane_covariance.sel(protocol=label).values, 4),
-        }
-
+    found = _compared(data, run, shown)
+    thinned = _thinned(network, frames)
+    if sights and view == "plane":
+        thinned |= _placed_at(found.centre.values)
     if field:
-        sizes = np.abs(centre.values[np.isfinite(centre.values)])
+        sizes = np.abs(found.centre.values[np.isfinite(found.centre.values)])
         field["reach"] = float(f"{np.quantile(sizes, 0.99) if sizes.size else 0:.2g}") or 1
-    protocols = [
-        {
-            "label": label,
-            "colour": looks[label]["color"],
-            "diverged": (run.diverged.sel(protocol=label) == 1).values.tolist(),
-            "errors": _compact(errors.sel(protocol=label).values, 3),
-            "closeness": _compact(closeness.sel(protocol=label).values.round(4), 3),
-            "behind": [np.flatnonzero(row).tolist() for row in behind.sel(protocol=label).values],
-            **estimated(label),
-        }
-        for label in labels
-    ]
+    is_position = bool(sights) or system.get("model") in ORDERS
+    history, history_name = _error_history(data, run, found)
     return {
-        **_thinned(network, frames),
+        **thinned,
+        "short_names": labels.short_names(network["nodes"]),
         "outage": (run.outage == 1).values.tolist(),
+        "outages": _spans(whole.step.values[(whole.outage == 1).values]),
         "view": view,
         "field": field,
+        "team": sights and sights.for_frames(thinned["steps"], len(shown)),
         "states": shown.tolist(),
         "state_count": states,
-        "is_position": system.get("model") in ORDERS,
-        "has_truth": has_truth,
+        "state_names": _state_names(data, shown, is_position),
+        "is_position": is_position,
+        "has_truth": found.has_truth,
+        "has_closeness": "closeness" in run,
+        "has_ellipses": has_ellipses(shown),
+        "history_name": history_name,
         "truth": _compact(run.truth.isel(state=shown).values, 12),
-        "centre": _compact(centre.values, 12),
-        "protocols": protocols,
+        "centre": _compact(found.centre.values, 12),
+        "protocols": list(_protocols(data, run.assign(history=history), found, shown, view, field)),
         "first": first_protocol(data),
-        "error_range": _error_range(errors.values),
+        "first_node": _worst_node(run, history, first_protocol(data), field),
+        "error_range": _error_range(found.errors.values),
         "colours": _colours(CLOSENESS_COLOURS)[::-1],
+    }
+
+
+class _Compared(NamedTuple):
+    has_truth: bool
+    centre: xr.DataArray
+    """The shown states of the truth, or else of the median of all estimates of it."""
+    offsets: xr.DataArray
+    """Estimates go as offsets from the centre, so that few digits serve however far it travels."""
+    errors: xr.DataArray
+    """The distance from the centre: over all states, or in a team between the shown positions."""
+
+
+def _compared(data: xr.Dataset, run: xr.Dataset, shown: Indices) -> _Compared:
+    has_truth, is_team = bool(run.truth.notnull().any()), selection.is_team(data)
+    of_one_state = ["protocol"] if is_team else ["protocol", "node"]
+    known = run.estimate.notnull().any(of_one_state)
+    median = run.estimate.where(known, 0).median(of_one_state).where(known)
+    is_angle = run.state.isin(selection.angles(data))
+
+    def minus(centre: xr.DataArray) -> xr.DataArray:
+        plain = run.estimate - centre
+        wrapped: xr.DataArray = plain.where(~is_angle, (plain + np.pi) % (2 * np.pi) - np.pi)
+        return wrapped
+
+    centre = run.truth.fillna(median)
+    with np.errstate(over="ignore"):
+        misses = minus(run.truth if has_truth else median)
+        misses = misses.isel(state=shown) if is_team else misses
+        errors = (misses**2).sum("state", min_count=1) ** 0.5
+    return _Compared(has_truth, centre.isel(state=shown), minus(centre).isel(state=shown), errors)
+
+
+def _error_history(data: xr.Dataset, run: xr.Dataset, found: _Compared) -> tuple[xr.DataArray, str]:
+    """What a node's curve over time shows, and its name. One run would be too noisy."""
+    if "mse" not in run or not found.has_truth:
+        return found.errors, "distance from the median"
+    metric = selection.lead_metric(data)
+    part, variable, is_root = source(run, metric)
+    return part[variable] ** 0.5, selection.title(metric if is_root else metric[:-3] + "rmse")
+
+
+def _protocols(
+    data: xr.Dataset,
+    run: xr.Dataset,
+    found: _Compared,
+    shown: Indices,
+    view: str,
+    field: dict[str, Any] | None,
+) -> Iterator[dict[str, Any]]:
+    names = selection.protocol_names(data)
+    looks = style.styles(names, names.values())
+    for label in selection.labels(data):
+        own, errors = run.sel(protocol=label), found.errors.sel(protocol=label)
+        closeness = own.get("closeness", np.nan * errors).where(own.alive == 1)
+        behind = closeness < _BEHIND * closeness.fillna(0).max("node")
+        if selection.is_team(data):  # its robots have different tasks, so none is behind another
+            behind = xr.zeros_like(behind)
+        protocol = {
+            "label": label,
+            "colour": looks[label]["color"],
+            "is_centralized": names[label] == "centralized",
+            "diverged": (own.diverged == 1).values.tolist(),
+            "errors": _compact(errors.values, 3),
+            "history": _compact(own.history.values, 3),
+            "closeness": _compact(closeness.values.round(4), 3),
+            "behind": [np.flatnonzero(row).tolist() for row in behind.values],
+        }
+        if field:
+            cells = own.estimate.isel(state=shown, node=field["nodes"])
+            protocol["cells"] = _compact(cells.values, 3)
+        else:
+            protocol["offsets"] = _compact(found.offsets.sel(protocol=label).values, 4)
+            protocol["covariances"] = _compact(covariances(own, shown, view), 4)
+        yield protocol
+
+
+def has_ellipses(shown: Indices) -> bool:
+    """Results keep the covariance of the first two states only."""
+    return sorted(shown.tolist()) == [0, 1]
+
+
+def covariances(own: xr.Dataset, shown: Indices, view: str) -> NDArray[Any]:
+    """xx, xy and yy in the plane, and xx on a line. Without an ellipse, xy is 0 and not drawn."""
+    plane: NDArray[Any] = own.plane_covariance.values
+    if view == "profile":
+        return plane[..., :0]
+    if view == "line":
+        return np.take(own.variance.to_numpy(), shown, axis=-1) if shown[0] else plane[..., :1]
+    if has_ellipses(shown):
+        return plane[..., ::-1] if shown[0] else plane
+    return np.insert(own.variance.to_numpy()[..., shown], 1, 0, axis=-1)
+
+
+def _field_nodes(run: xr.Dataset, most: int) -> list[int]:
+    """The nodes whose estimates of the field are kept: all, or those that are furthest behind."""
+    closeness = run.closeness.fillna(1).mean(["protocol", "step"]).values
+    return sorted(np.argsort(closeness, kind="stable")[: max(most, 1)].tolist())
+
+
+def _worst_node(
+    run: xr.Dataset, history: xr.DataArray, protocol: int, field: dict[str, Any] | None
+) -> int:
+    """The node to show unless another is chosen."""
+    badness = 1 - run.closeness if "closeness" in run else history
+    sums = badness.isel(protocol=protocol).sum("step").values.round(6)
+    return int(max(field["nodes"] if field else range(len(sums)), key=sums.__getitem__))
+
+
+def _state_names(data: xr.Dataset, shown: Indices, is_position: bool) -> list[str] | None:
+    if names := selection.state_names(data):
+        return labels.short_names([names[state] for state in shown])
+    return list("xy"[: len(shown)]) if is_position else None
+
+
+def _spans(steps: Indices) -> list[list[int]]:
+    """The first and last step of each stretch. Very many are joined across their shortest gaps."""
+    gaps = np.diff(steps)
+    widest = np.sort(np.argsort(-gaps, kind="stable")[: _MOST_SPANS - 1])
+    stretches = np.split(steps, widest[gaps[widest] > 1] + 1)
+    return [[int(own[0]), int(own[-1])] for own in stretches if len(own)]
+
+
+def _placed_at(tracks: NDArray[Any]) -> dict[str, Any]:
+    """The entries of the record that put a team's network where its robots are."""
+    known = tracks.copy()
+    for frame in range(1, len(known)):  # a robot that nobody knows of stays where it last was
+        known[frame] = np.where(np.isfinite(known[frame]), known[frame], known[frame - 1])
+    for frame in reversed(range(len(known) - 1)):
+        known[frame] = np.where(np.isfinite(known[frame]), known[frame], known[frame + 1])
+    if not (abs(known) < 1e300).all():
+        return {}
+    by_node = _compact(known.swapaxes(0, 1), 12)
+    return {
+        "positions": [track[0] for track in by_node],
+        "moving": {str(node): track for node, track in enumerate(by_node)},
+        "placed": True,
+        "others": [],
     }
 
 

@@ -10,6 +10,7 @@ from importlib import metadata
 from typing import Any
 
 from netsim.agents.protocol import Method, branches
+from netsim.scenario.position import position_states
 from netsim.scenario.scenario import BaseScenario
 
 FORMAT_VERSION = 2
@@ -35,13 +36,17 @@ def attributes(
 ) -> dict[str, Any]:
     """Of a sweep's scenarios, the first is described."""
     linear = (own.plan.affine and not any(map(branches, methods)) for own, methods in points)
-    return {
+    first = points[0][0]
+    found = {
         "format_version": FORMAT_VERSION,
-        "scenario": json.dumps(points[0][0]._described() | {"sweep": dict(axes)}),
+        "scenario": json.dumps(first._described() | {"sweep": dict(axes)}),
         "auditable": json.dumps(all(linear)),
         "swept": json.dumps(list(axes)),
         "versions": json.dumps(versions()),
     }
+    if first.team:
+        found["position_states"] = json.dumps(position_states(first))
+    return found
 
 
 def detail_of(points: Sequence[BaseScenario]) -> int | None:

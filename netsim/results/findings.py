@@ -26,7 +26,9 @@ _EXACT = "it errs in a direction that it reports as known exactly"
 def findings(data: xr.Dataset) -> dict[str, str]:
     """A sentence or two under each of three headings, and under others where they apply."""
     points = Points(data)
-    best = "Most accurate" if "mse" in data else "Closest to the centralized filter"
+    best = "Most accurate"
+    if selection.main_metric(data) == "closeness":
+        best = "Closest to the centralized filter"
     found = {
         best: _accuracy(data, points),
         "Overconfident": _overconfidence(data, points),
@@ -54,6 +56,8 @@ def _accuracy(data: xr.Dataset, points: Points) -> str:
     rivals = [label for label in selection.labels(data) if label not in references]
     if not rivals:
         return "nothing to rank; only yardsticks were run."
+    if metric == "reported_mse":
+        return "undecided; the recording has no truth, and no centralized filter stands in for it."
     contest = _Contest(data, points, metric, rivals)
     outcomes: dict[str, list[int]] = {}
     for point in points.ran.tolist():

@@ -109,10 +109,13 @@ def is_audited(data: xr.Dataset) -> bool:
 
 
 def main_metric(data: xr.Dataset) -> str:
-    """The best measure of accuracy there is. Recorded data without truth has no error."""
+    """The best measure of accuracy there is. Recorded data without truth has no error.
+
+    A large team without truth has no closeness either, but only what its filters report.
+    """
     if is_audited(data):
         return "true_mse"
-    return "mse" if "mse" in data else "closeness"
+    return next((name for name in ("mse", "closeness") if name in data), "reported_mse")
 
 
 def in_positions(data: xr.Dataset, metric: str) -> str:
@@ -157,6 +160,13 @@ def scored_states(data: xr.Dataset) -> xr.DataArray:
 def is_team(data: xr.Dataset) -> bool:
     """Whether each node has estimated a state of its own."""
     return "node" in data["truth"].dims
+
+
+def position_states(data: xr.Dataset) -> list[int]:
+    """The states that say where a team's robot is."""
+    if "position_states" in data.attrs:
+        return list(json.loads(data.attrs["position_states"]))
+    return list(range(min(data.sizes["state"], 2)))
 
 
 def angles(data: xr.Dataset) -> list[int]:

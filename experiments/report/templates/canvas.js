@@ -17,13 +17,44 @@ const short = (value, digits = 3) => {
   return plain ? String(rounded) : rounded.toExponential();
 };
 
-/** A name that fits beside a node. Its tooltip has the whole. */
-const clipped = (name) => ([...name].length > 12 ? `${[...name].slice(0, 11).join("")}…` : name);
+const some = (names, most) =>
+  names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
 
 /** A path through the points, with gaps at those that are unknown. */
 function through(points) {
   const command = (point, i) => (i && known(points[i - 1]) ? "L" : "M") + point.map((v) => v.toFixed(1));
   return points.map((point, i) => (known(point) ? command(point, i) : "")).join("");
+}
+
+/** Points on a curve between two, which leaves the straight line free. */
+function bowed([ax, ay], [bx, by]) {
+  return Array.from({ length: 13 }, (_, i) => {
+    const along = i / 12, aside = 0.6 * along * (1 - along);
+    return [ax + along * (bx - ax) + aside * (by - ay), ay + along * (by - ay) - aside * (bx - ax)];
+  });
+}
+
+/** A path that keeps to one side of the points, and ends in half an arrowhead `gap` before the last. */
+function arrow(points, gap, head) {
+  const [bx, by] = points.at(-1), distance = ([x, y]) => Math.hypot(bx - x, by - y);
+  const shaft = points.filter((point) => distance(point) > gap);
+  if (!shaft.length) return through(points);
+  const [ax, ay] = shaft.at(-1), length = distance([ax, ay]), u = (bx - ax) / length, v = (by - ay) / length;
+  const moved = ([x, y], along, aside) => [x + along * u + aside * v, y + along * v - aside * u];
+  const side = head / 6, tip = [moved([bx, by], -gap, side), moved([bx, by], -gap - head, side + head / 2)];
+  return through([...shaft.map((point) => moved(point, 0, side)), ...tip]);
+}
+
+/** Each [name, point] with the name above its point, or below if another is in the way. */
+function drawNames(parent, names, gap, [left, right]) {
+  const taken = [];
+  for (const [name, [middle, y]] of names) {
+    const half = 3.4 * name.length + 2, x = Math.max(left + half, Math.min(right - half, middle));
+    const isFree = (line) => taken.every((own) => Math.abs(own.y - line) > 11 || Math.abs(own.x - x) > own.half + half);
+    const line = [y - gap, y + gap + 9].find(isFree) ?? y - gap;
+    taken.push({ x, y: line, half });
+    add(parent, "text", { x, y: line, "text-anchor": "middle", class: "name" }, name);
+  }
 }
 
 function cross(parent, [x, y], r, upright = false) {
@@ -70,14 +101,18 @@ function ticks([low, high], whole) {
  * Clear `svg` and draw axes, each {range, label} and optionally {whole, name}.
  * Returns the clipped area to draw in, and the map from data to its pixels.
  */
-function axes(svg, across, upward) {
+function axes(svg, across, upward, edges = AREA) {
   svg.replaceChildren();
-  const { left, right, top, bottom } = AREA;
+  const { left, right, top, bottom } = edges;
   const x = scale(across.range, left, right), y = scale(upward.range, bottom, top);
   const middle = { "text-anchor": "middle" };
+  let end = -Infinity;
   for (const value of ticks(across.range, across.whole)) {
     add(svg, "path", { d: through([[x(value), top], [x(value), bottom]]), class: "grid" });
-    add(svg, "text", { x: x(value), y: bottom + 17, ...middle }, across.name?.(value) ?? short(value, 9));
+    const name = across.name?.(value) ?? short(value, 9), half = 3.4 * name.length;
+    if (x(value) - half < end) continue; // it would run into the one before
+    add(svg, "text", { x: Math.min(x(value), 400 - half), y: bottom + 17, ...middle }, name);
+    end = x(value) + half;
   }
   for (const value of ticks(upward.range)) {
     add(svg, "path", { d: through([[left, y(value)], [right, y(value)]]), class: "grid" });
@@ -91,12 +126,19 @@ function axes(svg, across, upward) {
   return { area, at: ([a, b]) => [x(a), y(b)] };
 }
 
+/** In standard deviations, how far a 95% ellipse reaches. */
+const ELLIPSE_REACH = Math.sqrt(-2 * Math.log(0.05));
+
+function boxAroundEllipse([x, y], [xx, , yy]) {
+  const a = ELLIPSE_REACH * Math.sqrt(xx), b = ELLIPSE_REACH * Math.sqrt(yy);
+  return [[x - a, y - b], [x + a, y - b], [x + a, y + b], [x - a, y + b], [x - a, y - b]];
+}
+
 /** The outline of the 95% ellipse of the covariance [xx, xy, yy] around a centre. */
 function ellipse([x, y], [xx, xy, yy]) {
-  const reach = Math.sqrt(-2 * Math.log(0.05));
   const a = Math.sqrt(xx), b = a ? xy / a : 0, c = Math.sqrt(Math.max(yy - b * b, 0));
   return Array.from({ length: 49 }, (_, i) => {
-    const u = reach * Math.cos((i * Math.PI) / 24), v = reach * Math.sin((i * Math.PI) / 24);
+    const u = ELLIPSE_REACH * Math.cos((i * Math.PI) / 24), v = ELLIPSE_REACH * Math.sin((i * Math.PI) / 24);
     return [x + a * u, y + b * u + c * v];
   });
 }

@@ -62,7 +62,7 @@ ROAMING = {"nodes": 9, "area": [50, 30], "speed": [3, 6], "radius": 18}
 
 def links_drawn(ax, ending):
     (lines,) = (own for own in ax.collections if own.get_label().endswith(ending))
-    return np.array(lines.get_segments())
+    return np.array([path[[0, -1]] for path in lines.get_segments()])
 
 
 def test_a_plot_shows_the_step_and_the_draw_that_the_filters_had():
@@ -303,7 +303,7 @@ def test_a_frame_has_that_steps_links_and_ellipses():
     draw(2)
     network, _, track = figure.axes
     assert figure.get_suptitle() == "kla · step 3 of 8 · outage"
-    assert [len(links.get_segments()) for links in network.collections[:2]] == [2, 3]
+    assert [len(links.get_segments()) for links in network.collections[:3]] == [3, 0, 2]
     own, ellipse = data.isel(protocol=0, draw=0, step=2, node=1), track.patches[1]
     xx, xy, yy = own.plane_covariance.values
     rim = (

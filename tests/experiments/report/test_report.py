@@ -3,7 +3,6 @@
 import base64
 import json
 import re
-import shutil
 from html.parser import HTMLParser
 
 import networkx as nx
@@ -20,10 +19,6 @@ from netsim.experiments.report import page as report
 from netsim.results import selection
 
 SCRIPT = "</script><script>document.title='ran'</script>"
-OFFLINE = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
-    *("--disable-component-update", "--disable-sync"),
-]
 
 
 class Page(HTMLParser):
@@ -59,40 +54,6 @@ def path(result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     (folder / "sweep-mse.png").touch()
     return result.report(folder)
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    """Figures take most of a report's time, and the replay does not need them."""
-    monkeypatch.setattr(report, "_plates", lambda *_: [])
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def show(browser):
-    """Opens a report. A console message, an exception or a request for more fails the test."""
-    tab, trouble = browser.new_page(offline=True), []
-    tab.set_default_timeout(120_000)
-    tab.on("console", lambda message: trouble.append(message.text))
-    tab.on("pageerror", trouble.append)
-    tab.on("request", lambda r: r.url.endswith("/report.html") or trouble.append(r.url))
-
-    def show(path):
-        tab.goto(path.as_uri())
-        return tab
-
-    yield show
-    tab.close()
-    assert trouble == []
 
 
 def pictures(tab):
@@ -193,7 +154,7 @@ def test_a_large_network_and_a_long_run_are_thinned(tmp_path, no_figures, monkey
     shown, text = page.scenes, " ".join(page.source.split())
     assert len(json.loads(result.data.attrs["replay"])["steps"]) == 200
     assert (shown["steps"][0], shown["steps"][-1]) == (1, 210)
-    assert "17 of 210 steps" in text and "250 of 300 nodes" in text and "1000 of their" in text
+    assert "15 of 210 steps" in text and "250 of 300 nodes" in text and "1000 of their" in text
     nodes = [int(node) for node in shown["nodes"]]
     assert all(graph.has_edge(nodes[a], nodes[b]) for a, b in shown["links"])
     truth = result.data.truth.sel(step=shown["steps"]).values[0, :, :2]
@@ -310,7 +271,9 @@ def test_the_replay_shows_who_has_fallen_behind_and_the_plume_as_a_field(
     fills = [node.get_attribute("fill") for node in tab.locator("#network .node").all()]
     assert not set(fills[:6]) & set(fills[6:])
     shown, last = Page(tmp_path / "report.html").scenes, result.data.isel(draw=0).sel(step=4)
-    assert shown["protocols"][0]["cells"][3] == pytest.approx(last.estimate[0, 6].values, rel=5e-3)
+    assert shown["protocols"][0]["cells"][3][6] == pytest.approx(
+        last.estimate[0, 6].values, rel=5e-3
+    )
     cells = tab.locator("#overview .cell").all()
     x, y = (np.reshape([float(c.get_attribute(a)) for c in cells], (4, 3, 2)) for a in "xy")
     assert (np.diff(x, axis=0) > 0).all() and (np.diff(y, axis=1) < 0).all()
