@@ -61,11 +61,14 @@ class Node:
         self.id = info.nodes[index]
         """The node's name in the scenario, as text."""
         self.dynamics = dynamics
-        """The filters' model of the motion, with this node's prior."""
+        """The filters' model. `into(k)` has `F`, `noise` (a square root of Q) and `drive` (B u) for
+        step k; for nonlinear dynamics, `into(k).about(estimate)` has. `prior(k)` is this node's
+        prior, predicted to step k. `forward(estimate, start, end)` predicts over several steps."""
         self.lanes = dynamics.shape[:-2]
         """The shape of a mask: (the number of lanes,) on lanes, and otherwise ()."""
         self.rounds = 0
-        """The exchanges in which the protocol may send at this step."""
+        """In how many exchanges the node may send at this step. It is 0 on a step that `every`
+        skips; and, unless on lanes, while the node is down."""
         self.ticks = 0
         """How many exchanges it may listen to at this step. It is 0 if no message can arrive."""
         self.step: int
@@ -86,7 +89,7 @@ class Node:
 
     @property
     def degree(self) -> Any:
-        """The incoming links that are up now."""
+        """The number of incoming links that are up now."""
         degrees = self._port.state.degrees[self.index]
         return degrees if self.lanes else int(degrees[0])
 
@@ -102,7 +105,11 @@ class Node:
 
     @property
     def links(self) -> Mapping[int, Mask]:
-        """On lanes: each of the `listeners`, with the lanes in which its link is up."""
+        """On lanes: each of the `listeners`, with a mask of the lanes in which its link is up.
+
+        Which nodes it lists varies with the lanes that are computed together. So do not count its
+        entries or draw a random number for each; use the masks.
+        """
         return self._port.state.reaching(self.index)
 
     @property
@@ -142,13 +149,16 @@ class Node:
     def rng(self) -> Any:
         """This node's own random numbers in this trial: a NumPy Generator.
 
-        On lanes, each of its methods gives an answer for each lane, along a first axis.
+        On lanes, each of its methods gives an answer for each lane, along a first axis. The exact
+        audit follows its numbers in the first run of each draw, so use several draws.
         """
         rngs = self._streams(self.id)
         return _EachLane(rngs) if self.lanes else rngs[0]
 
     def record(self, name: str, value: ArrayLike) -> None:
         """Keep a metric of your own for this node and step, as `recorded_NAME` in the results.
+
+        The value is a number, or one for each run or lane. NaN is no value.
 
         Args:
             name: Letters, digits and underscores.

@@ -88,6 +88,7 @@ class Sum(Once[Value]):
 
     @property
     def total(self) -> Value:
+        """The sum of the node's own term and those that arrived."""
         total: Value = mix(self.weights, self.values)
         return total
 

@@ -93,7 +93,7 @@ class Means(Sealable):
     """Marks an array in a message as having a column for each run. One column counts as sent.
 
     Args:
-        values: The array, such as `estimate.mean`.
+        values: The array, such as `estimate.mean`. A receiver finds it in `payload.values`.
     """
 
     values: Array

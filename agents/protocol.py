@@ -119,10 +119,11 @@ class Method(_Options):
     """Whether the reported covariance bounds the true one on any graph and channel."""
 
     branches_on_data: ClassVar[bool] = False
-    """Whether anything but a mean depends on measured values. Each run is then a lane."""
+    """Set it if a covariance, a weight or a decision depends on measured values. Each run then gets
+    its own covariances and messages, and the exact audit refuses the protocol."""
 
     on_lanes: ClassVar[bool] = False
-    """Whether it takes many trials at once, with the lane as the first axis of every array."""
+    """Set it to take many trials at once, with the lane as the first axis of every array."""
 
     label: str | None = None
     rounds: Annotated[int, Ge(0)] | None = None
@@ -214,27 +215,31 @@ class Protocol(Method):
     its own deep copy, which may keep state.
 
     Args:
-        label: Its name in results and figures; by default the class's name in lower case.
+        label: Its name in results and figures, so that one protocol can appear twice. By default it
+            is the protocol's name.
         rounds: The exchanges that it uses in a step; by default all of the scenario's.
-        every: It sends only on every so many steps.
+        every: With `every = 5`, nodes send only on steps 5, 10, and so on.
         filter: For nonlinear models, the extended ("ekf") or the unscented ("ukf") Kalman filter.
-        gate: A node drops its own reading if the normalised innovation squared exceeds this.
-        bytes_per_number: The size of each number in a message. Values are not rounded.
+        gate: A node drops a reading of its own if the normalised innovation squared against its
+            prediction exceeds this. That value is chi-square, with a degree of freedom for each
+            component of the sensor's reading.
+        bytes_per_number: The size of each number in a message, such as 4 for single precision.
+            Values are not rounded. Yardsticks send nothing, and lack this option.
     """
 
     bytes_per_number: Annotated[float, Gt(0)] = BYTES_PER_NUMBER
 
     needs: ClassVar[tuple[str, ...]] = ()
-    """The global figures that the nodes are told: "node_count", "max_degree"."""
+    """The global figures that the nodes are told: "node_count", "max_degree" or both."""
 
     keeps_late: ClassVar[bool] = False
-    """Whether messages from earlier steps are handed over. Otherwise they count as late."""
+    """Set it to receive messages from earlier steps too. Otherwise they are dropped as late."""
 
     in_teams: ClassVar[bool] = False
     """Whether it is written for a team, in which each node estimates a state of its own."""
 
     def start(self, node: Node) -> None:
-        """Set up any state that the protocol keeps.
+        """Set up your state: at step 0, and again when the node restarts without its memory.
 
         Args:
             node: Its `step` is 0, or the step before it returns from a crash without memory.

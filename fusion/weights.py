@@ -106,7 +106,9 @@ def intersect(
             covariance. "fast", "best" and "uniform" need no solver.
         floor: The least weight that any part gets.
         solver: "newton", or the slower "cvxpy".
-        arrived: On lanes, a mask for each part after the first, which is the node's own.
+        arrived: On lanes, an array of masks with the shape (len(parts) - 1, lanes), such as
+            `heard.arrived`. The first part is the node's own, and counts in every lane. Each other
+            part counts only where its mask is true. By default all count everywhere.
     """
     check_options(weights, floor, solver)
     if set(map(type, parts)) != {Information}:

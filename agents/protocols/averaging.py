@@ -88,6 +88,8 @@ class HCMCI(_Scaling):
     )
 
     scale: Literal["nodes", "sensors"] = "nodes"
+    """With `"sensors"`, the nodes also average a flag that is 1 where there is a measurement, and
+    divide by that in place of multiplying by N. It sends one more number."""
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
@@ -207,7 +209,11 @@ class KCF(DegreeBound):
     )
 
     gain: Literal["prior", "posterior"] = "prior"
+    """`"posterior"` takes G = ε P with the posterior covariance, and is unstable where that is
+    large."""
     repeat: bool = False
+    """Whether to repeat the pull in each later round, with the posterior means and the first
+    round's G."""
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement

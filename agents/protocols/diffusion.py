@@ -89,6 +89,8 @@ class CIDKF(_Diffusing):
 
     name = "ci_dkf"
     threshold: Annotated[float, Gt(0)] | None = None
+    """The state counts as observable if the least eigenvalue of the observability Gramian over n
+    steps, without R, exceeds this. Nodes then also send HᵀH. By default its rank decides."""
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement
@@ -137,6 +139,7 @@ class CIDKFGather(_Diffusing):
     name = "ci_dkf_gather"
     needs = ("node_count",)
     threshold: Annotated[float, Ge(0)] = 0.0
+    """A node is self-sufficient if every entry of ρ exceeds this."""
 
     def update(
         self, node: Node, prediction: Gaussian, measurement: Measurement

@@ -26,7 +26,7 @@ class Local(Protocol):
 
 
 class ICI(Intersecting):
-    """Iterative covariance intersection: neighbours intersect their estimates repeatedly."""
+    """Iterative covariance intersection, not inverse CI: neighbours intersect again and again."""
 
     _about = About(
         equation=r"$\mathrm{CI}_L[p + m]$",

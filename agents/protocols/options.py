@@ -25,8 +25,15 @@ class Intersecting(Protocol):
     on_lanes = True
 
     weights: Rule = "trace"
+    """The weights of covariance intersection. `"trace"` and `"logdet"` minimise that function of
+    the fused covariance. `"fast"` makes each weight proportional to 1 / trace P. `"best"` gives all
+    weight to the estimate with the least trace, and `"uniform"` the same to each. Equal matrices
+    get equal weights."""
     floor: Annotated[float, Ge(0), Le(1)] = 0.0
+    """A lower bound on each of those weights."""
     solver: Solver = "newton"
+    """`"newton"` is a compiled Newton method. `"cvxpy"` solves Wang and Ren's semidefinite program,
+    and reaches the same optimum more slowly."""
 
     def intersect(self, parts: Sequence[Information], arrived: Mask | None = None) -> Information:
         return intersect(parts, self.weights, floor=self.floor, solver=self.solver, arrived=arrived)
@@ -42,7 +49,10 @@ class DegreeBound(Protocol):
     needs: ClassVar[tuple[str, ...]] = ("max_degree",)
 
     max_degree: Annotated[int, Ge(1)] | None = None
+    """The largest in-degree, for `kcf` and for constant mixing; by default the graph's. If the
+    graph is not fixed, give this or `epsilon`."""
     epsilon: Annotated[float, Gt(0)] | None = None
+    """The gain of `kcf`, and the weight in constant mixing; by default 0.65 / `max_degree`."""
 
     def check(self, info: ScenarioInfo) -> None:
         if self.epsilon is not None:
@@ -73,6 +83,7 @@ class Averaging(DegreeBound):
     """The options of protocols that average."""
 
     mixing: Mixing = "metropolis"
+    """The [weights of an average](protocols.md#mixing-weights)."""
 
     def check(self, info: ScenarioInfo) -> None:
         if self.mixing == "constant":

@@ -100,9 +100,16 @@ class SQDF(Protocol):
     on_lanes = True
 
     variant: Literal["opt", "rb", "rbp", "qb", "no"] = "rb"
+    """[What is kept in blocks](track-to-track.md#variants-and-horizons)."""
     process_horizon: Horizon = HORIZON
+    """For how many steps process noise stays in S. `"opt"` does not use it."""
     measurement_horizon: Horizon = HORIZON
+    """For how many steps measurement noise stays in S. Only `"rb"` uses it."""
     omega: Omega = "unitless"
+    """How residuals are weighed. `"unitless"` takes the trace of Ω after each state is divided by
+    its variance in Pa + Pb, and `"paper"` the plain trace. `"optimal"` searches for the ω that
+    minimises the trace of the fused covariance (section III-A of the paper), which is many times
+    slower."""
 
     def __deepcopy__(self, memo: object) -> SQDF:
         """Nothing is changed in place, so the nodes share the tables, which list all of them."""

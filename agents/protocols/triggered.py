@@ -47,7 +47,9 @@ class Triggered(Protocol):
     branches_on_data = True
 
     threshold: Annotated[float, Ge(0)] = 1.0
+    """A node sends if its Kullback–Leibler divergence from what it last sent is at least this."""
     caution: Annotated[float, Ge(0)] = 0.0
+    """The information that stands in for a silent neighbour is divided by 1 + this."""
 
     def start(self, node: Node) -> None:
         self._last = {node.index: _Last(node.estimate, np.zeros(node.lanes, bool))}

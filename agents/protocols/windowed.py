@@ -100,7 +100,10 @@ class WHS(Intersecting):
     keeps_late = True
 
     window: Annotated[int, Ge(0)] = 5
+    """For how many steps measurements are passed on."""
     save_bytes: bool = True
+    """Whether to send only what some neighbour is not known to hold. If false, every message has
+    the anchor and all records."""
 
     def start(self, node: Node) -> None:
         self._started = np.full(node.lanes, node.step)
