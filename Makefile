@@ -5,7 +5,7 @@ OLDEST := .venv-oldest
 NEWEST := .venv-newest
 NEWEST_PYTHON ?= python3.14
 
-.PHONY: demo quick test test-bounds test-newest test-oldest sweep-oldest lint docs tutorial bench reproduction
+.PHONY: demo quick test test-bounds test-newest test-oldest sweep-oldest lint docs tables tutorial bench reproduction
 
 demo: .venv/installed
 	$(BIN)/netsim sweep link-failure --set draws=200 --set runs=2 --set detail=20 -o results/demo
@@ -58,6 +58,12 @@ lint: .venv/installed-dev
 
 docs: .venv/installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+# What the manual and `netsim list` derive from declarations in the source.
+tables: .venv/installed-dev
+	$(BIN)/python -m netsim.experiments.cli.refresh
+	$(BIN)/python docs/site/key_tables.py
+	$(BIN)/python docs/site/member_tables.py
 
 tutorial: .venv/installed-dev
 	$(BIN)/python docs/site/tutorial.py

@@ -19,7 +19,8 @@ DRAWS = 1000
 
 
 def _manuals_protocol():
-    page, names = (HERE.parent / "docs/own-protocol.md").read_text("utf-8"), {"__name__": "manual"}
+    page = (HERE.parent / "docs/how-to/fast-protocol.md").read_text("utf-8")
+    names = {"__name__": "manual"}
     exec(re.search(r"# surprised\.py\n(.*?)```", page, re.DOTALL)[1], names)
     return names["Surprised"]
 

@@ -296,10 +296,10 @@ $ netsim report results/tutorial/sweep
 
 | to | read |
 | --- | --- |
-| look up a word | [Glossary](../docs/glossary.md) |
-| use your own dynamics, sensors or graph | [Scenarios](../docs/scenarios.md) |
-| add packet loss, delay or crashes | [Channels](../docs/channels.md) |
-| choose among the built-in filters | [Protocols](../docs/protocols.md) |
-| write another filter | [Your own protocol](../docs/own-protocol.md) |
-| run on recorded measurements | [File formats](../docs/files.md) |
+| learn what steps, rounds, runs and draws are | [Concepts](../docs/concepts.md) |
+| use your own dynamics, sensors or graph | [Describe a study](../docs/how-to/describe-a-study.md) |
+| add packet loss, delay or crashes | [Make links fail](../docs/how-to/unreliable-links.md) |
+| choose among the built-in filters | [Choose a filter](../docs/how-to/choose-a-filter.md) |
+| write another filter | [Write your own protocol](../docs/how-to/own-protocol.md) |
+| do anything else | [the manual's contents](../docs/contents.md) |
 """

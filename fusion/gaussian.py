@@ -227,10 +227,12 @@ class Information:
 
     @property
     def Y(self) -> Array:
+        """The information matrix P⁻¹."""
         return self._view(slice(self._shape[-2] ** 2))
 
     @property
     def y(self) -> Array:
+        """The information vector P⁻¹ x, as an array of states × runs."""
         return self._view(slice(self._shape[-2] ** 2, None))
 
     def _view(self, part: slice) -> Array:
@@ -397,7 +399,7 @@ class Measurement:
         return empty
 
     def information(self) -> Information:
-        """(Hᵀ R⁻¹ H, Hᵀ R⁻¹ z)"""
+        """The new information (Hᵀ R⁻¹ H, Hᵀ R⁻¹ z)."""
         b, n = as_stack(self.b), self.A.shape[-1]
         lanes, rows, runs = b.shape
         packed = np.zeros((lanes, n * (n + runs)))

@@ -22,9 +22,13 @@ from netsim.agents.protocols.catalogue import BUILT_IN
 from netsim.experiments.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w-]+\.\w+)\n")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def command_line(line, monkeypatch):
@@ -36,7 +40,7 @@ def command_line(line, monkeypatch):
 
 
 @pytest.mark.parametrize(  # test_tutorial.py runs the tutorial
-    "page", [page for page in PAGES if page.stem != "tutorial"], ids=lambda page: page.name
+    "page", [page for page in PAGES if page.stem != "tutorial"], ids=name_of
 )
 def test_a_pages_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -60,7 +64,7 @@ def test_a_pages_samples_run(page, tmp_path, monkeypatch):
         DEFINED.update(defined)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_a_pages_links_lead_somewhere(page):
     for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
@@ -70,9 +74,17 @@ def test_a_pages_links_lead_somewhere(page):
             assert heading in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
 
 
-def test_the_readme_lists_every_page_and_one_page_every_protocol():
-    readme, protocols = (path.read_text("utf-8") for path in (PAGES[0], ROOT / "docs/protocols.md"))
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_contents_list_every_page_and_each_how_to_by_its_title():
+    contents = (ROOT / "docs/contents.md").read_text("utf-8")
+    for page in set(PAGES) - {ROOT / "README.md", ROOT / "docs/contents.md"}:
+        assert f"]({name_of(page)})" in contents
+        if page.parent.name == "how-to":
+            title = page.read_text("utf-8").partition("\n")[0].removeprefix("# ")
+            assert f"[{title}]({name_of(page)})" in contents
+
+
+def test_one_page_lists_every_protocol():
+    protocols = (ROOT / "docs/protocols.md").read_text("utf-8")
     assert [name for name in BUILT_IN if f"| `{name}`" not in protocols] == []
 
 
@@ -89,6 +101,22 @@ def test_the_tables_of_keys_are_current_and_hold_every_key():
         assert text == tool["with_current_tables"](text), "run python docs/site/key_tables.py"
         listed.update(name for names in tool["TABLE"].findall(text) for name in names.split())
     assert listed == tool["classes_with_keys"]().keys()
+
+
+def test_the_tables_of_members_and_options_are_current():
+    pytest.importorskip("griffe")
+    tool = runpy.run_path(str(ROOT / "docs/site/member_tables.py"))
+    for page in PAGES:
+        text = page.read_text("utf-8")
+        assert text == tool["with_current_tables"](text), "run python docs/site/member_tables.py"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_no_table_of_keys_or_options_is_kept_by_hand(page):
+    by_hand = re.sub(r"<!-- .*? -->\n.*?<!-- end.*? -->", "", page.read_text("utf-8"), flags=re.S)
+    assert not re.findall(
+        r"^\| (?:key|option|argument|member)\b[^|]*\| (?:default|meaning)", by_hand, re.M
+    )
 
 
 def test_the_citation_names_this_version():

@@ -1,4 +1,4 @@
-"""MkDocs hooks: pages from outside docs/, links that suit the site, and equations as MathML."""
+"""MkDocs hooks: the navigation, pages from outside docs/, links for the site, and equations."""
 
 import ast
 import html
@@ -13,6 +13,18 @@ from mkdocs.structure.files import File
 ROOT = Path(__file__).parents[2]
 CODE_OR_LINK = re.compile(r"^```.*?^```$|`[^`]*`|\]\((?!\w+:)([^)#\s]+)", re.M | re.S)
 EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+
+
+def on_config(config):
+    """The navigation has a section for each heading of the page of contents."""
+    config.nav = [{"Overview": "index.md"}, {"Contents": "contents.md"}]
+    for section in (ROOT / "docs/contents.md").read_text("utf-8").split("\n## ")[1:]:
+        heading, _, entries = section.partition("\n")
+        pages = [
+            {title: site_path(posixpath.normpath(f"docs/{path}"))}
+            for title, path in re.findall(r"^- \[(.+?)\]\((.+?)\)", entries, re.M)
+        ]
+        config.nav.append({heading: pages})
 
 
 def on_files(files, config):

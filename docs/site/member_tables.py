@@ -141,7 +141,8 @@ def command_line(which):
     for name, command in commands.items():
         for option in command.params:
             if option.param_type_name == "option" and not option.hidden:
-                forms = [f"{form} {option.metavar or ''}".strip() for form in option.opts]
+                values = (option.metavar or "").split("|")
+                forms = [f"{flag} {value}".strip() for flag in option.opts for value in values]
                 taking[listed(forms), option.help].append(name)
     rows = [[forms, listed(names), text] for (forms, text), names in taking.items()]
     return markdown(["option", "of", "meaning"], rows)

@@ -65,8 +65,7 @@ class Tables(Settings):
         "The number of steps. It is required, unless there are `measurements`.", default=None
     )
     warmup: OptionalKey[Natural, Whole] = declare(
-        "Means over steps [leave out the first so many](results.md#the-steady-state-warmup); by "
-        "default none.",
+        "Means over steps [leave out the first so many](how-to/steady-state.md); by default none.",
         default=None,
     )
     dt: OptionalKey[Positive, Number] = declare(
