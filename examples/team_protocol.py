@@ -23,17 +23,13 @@ class Wary(netsim.Protocol):
                     innovation, H, R = sighting.linearised(estimates)
                     own, other = H[node.index], H[message.sender]
                     P = estimate.covariance / self.weight
-                    D = (
-                        own @ P @ own.T
-                        + other @ theirs.covariance @ other.T / (1 - self.weight)
-                        + R
-                    )
+                    their_part = other @ theirs.covariance @ other.T / (1 - self.weight)
+                    D = own @ P @ own.T + their_part + R
                     K = P @ own.T @ np.linalg.inv(D)
                     P = P - K @ D @ K.T
                     if np.trace(P) < np.trace(estimate.covariance):
-                        estimate = netsim.Gaussian.from_covariance(
-                            estimate.mean + K @ innovation, P
-                        )
+                        mean = estimate.mean + K @ innovation
+                        estimate = netsim.Gaussian.from_covariance(mean, P)
         return estimate
 
 

@@ -7,6 +7,7 @@ two comments, of which the first says what it lists:
     <!-- arguments: Result.plot -->             the arguments of a function or a method
     <!-- options: common -->                    the options of every protocol; or `particular`
     <!-- command-line: commands -->             the commands; or their `options`
+    <!-- example: team_protocol.py -->          a script from examples/, in place of a table
     <!-- end of table -->
 """
 
@@ -26,7 +27,8 @@ from netsim.experiments.cli.commands import app
 
 DOCS = Path(__file__).parents[1]
 TABLE = re.compile(
-    r"^<!-- (members|arguments|options|command-line): ([\w. ]+) -->\n.*?^<!-- end of table -->$",
+    r"^<!-- (members|arguments|options|command-line|example): ([\w. ]+) -->\n"
+    r".*?^<!-- end of table -->$",
     re.MULTILINE | re.DOTALL,
 )
 
@@ -148,11 +150,17 @@ def command_line(which):
     return markdown(["option", "of", "meaning"], rows)
 
 
+def example(name):
+    code = (DOCS.parent / "examples" / name).read_text("utf-8")
+    return f"```python\n{code}```"
+
+
 WRITERS = {
     "members": members,
     "arguments": arguments,
     "options": options,
     "command-line": command_line,
+    "example": example,
 }
 
 
