@@ -237,6 +237,8 @@ class Runner:
         trials, label = self._trials, self.method.label
         diverged_at = self._scores.diverged_at(trials)
         newly = lanes & (diverged_at > step).repeat(trials.repeat)
+        # A protocol may work on some lanes apart, and a mask of those says nothing of a lane.
+        causes = [(mask, error) for mask, error in causes if len(mask) == len(lanes)]
         for lane in np.flatnonzero(newly).tolist():
             cause = next((error for mask, error in causes if mask[lane]), "numbers overflowed")
             reason = f"at step {step}, {cause}"

@@ -294,3 +294,25 @@ def test_a_lane_that_diverges_takes_no_other_along_and_has_no_traffic_from_then_
     assert lanes.equals(single)
     assert (np.isnan(lanes.bytes_sent) == lanes.diverged).all()
     assert lanes.messages_sent.mean() == 1
+
+
+class BrittleApart(netsim.Protocol):
+    """It loses all information in the lanes where it has no link, which it computes apart."""
+
+    on_lanes = True
+
+    def update(self, node, prediction, measurement):
+        alone, mean = node.degree == 0, prediction.mean.copy()
+        if alone.any():
+            own = prediction.information()
+            mean[alone] = netsim.Information(0 * own.Y[alone], own.y[alone]).gaussian().mean
+        return prediction.with_mean(mean)
+
+
+def test_a_breakdown_in_lanes_that_a_protocol_took_apart_is_a_divergence():
+    scenario = tracking(draws=12, steps=2, runs=1, channel={"failure": 0.3})
+    with pytest.warns(netsim.InputWarning, match="diverged: at step"):
+        data = netsim.simulate(scenario, [BrittleApart]).data
+    isolated = (data.component_size == 1).any(["step", "node"])
+    assert 0 < isolated.sum() < 12
+    assert (data.diverged.any("step") == isolated).all()
