@@ -7,6 +7,9 @@ NEWEST_PYTHON ?= python3.14
 
 .PHONY: demo quick test test-bounds test-newest test-oldest sweep-oldest lint docs tables tutorial bench reproduction
 
+# Many tests start a process, and each would compile all of netsim's modules again.
+unexport PYTHONDONTWRITEBYTECODE
+
 demo: .venv/installed
 	$(BIN)/netsim sweep link-failure --set draws=200 --set runs=2 --set detail=20 -o results/demo
 
@@ -25,7 +28,7 @@ test-bounds: .venv/installed-dev
 		"tests/test_released_numbers.py::test_the_numbers_are_those_of_release_0_2"
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 # On the newest Python and libraries: what depends on annotations, bytecode and pickles.
 test-newest:
