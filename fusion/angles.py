@@ -37,6 +37,10 @@ def continuous(f: Function, angles: Sequence[int]) -> Function:
     return Function(lambda x: near(f.g(x), x, angles), f.size, f.jacobian, angles)
 
 
+class LinearInAngles(Function):
+    """H x, where some components are angles. Its linear forms differ by whole turns alone."""
+
+
 def reading_angles(H: Array, angles: Sequence[int]) -> Array | Function:
     """H, as a function whose rows that read angles are angles too, if it has any."""
     rows = np.flatnonzero(H[:, list(angles)].any(axis=1)).tolist()
@@ -48,7 +52,7 @@ def reading_angles(H: Array, angles: Sequence[int]) -> Array | Function:
             sum(column[:, None] * state for column, state in zip(H.T, x, strict=True))
         )
 
-    return Function(h, len(H), lambda x: H[..., None].repeat(x.shape[1], axis=-1), rows)
+    return LinearInAngles(h, len(H), lambda x: H[..., None].repeat(x.shape[1], axis=-1), rows)
 
 
 def unwrapped(rows: Annotated[Array, "rows states"], angles: Sequence[int]) -> Array:

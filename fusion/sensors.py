@@ -11,6 +11,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from netsim.arrays import Array, Mask
+from netsim.fusion.angles import LinearInAngles
 from netsim.fusion.gaussian import Gaussian, Measurement, block_diagonal, stacked
 from netsim.fusion.nonlinear import Function, Tangent
 from netsim.fusion.roots import whiten
@@ -150,16 +151,13 @@ def linearise(
     alone_on_lanes = len(readings) == 1 and estimate.mean.ndim == 3
     if alone_on_lanes and isinstance(first, Whitened) and first.present is None:  # the usual case
         return Measurement._of(first.sensor.rows, first.b, first.sensor.H, readings)
-    raw = [reading for reading in readings if isinstance(reading, Raw)] if unscented else []
-    if raw:  # the unscented filter takes a node's nonlinear sensors together
-        plain = [reading for reading in readings if isinstance(reading, Whitened)]
-        readings = [*plain, *raw]
-        pieces = [*map(_plain, plain), _expanded(raw, estimate, unscented)]
-    else:
-        pieces = [
-            _plain(r) if isinstance(r, Whitened) else _expanded([r], estimate, unscented)
-            for r in readings
-        ]
+    # The unscented filter takes a node's nonlinear sensors together.
+    together = [r for r in readings if unscented and isinstance(r, Raw) and not _reads_angles(r)]
+    apart = [reading for reading in readings if reading not in together] if together else readings
+    pieces = _one_by_one(apart, estimate)
+    if together:
+        readings = [*apart, *together]
+        pieces.append(_expanded(together, estimate, unscented))
     A, b, H, present = pieces[0] if len(pieces) == 1 else _joined(pieces)
     if estimate.mean.ndim == 2:  # one trial has no lane axis, and no rows for what it lacks
         kept = slice(None) if present is None else present[0]
@@ -168,6 +166,31 @@ def linearise(
     if present is not None:
         A, b, H = (_only(present, part) for part in (A, b, H))
     return Measurement._of(A, b, H, readings, present)
+
+
+def _reads_angles(reading: Reading) -> bool:
+    return isinstance(reading.sensor.h, LinearInAngles)
+
+
+def _one_by_one(readings: Sequence[Reading], estimate: Gaussian) -> list[_Rows]:
+    """The extended filter's rows of each reading.
+
+    A reading of an angle wraps about what the earlier ones say. About a vague prediction of 0,
+    readings of 3.1 and -3.1 would be taken for a turn apart, and their mean for 0.
+    """
+    pieces, guide = [], estimate
+    earlier: Reading | None = None
+    for reading in readings:
+        if isinstance(reading, Whitened):
+            pieces.append(_plain(reading))
+        elif _reads_angles(reading):
+            if earlier is not None:
+                guide = guide.update(linearise([earlier], guide))
+            pieces.append(_expanded([reading], guide, unscented=False))
+            earlier = reading
+        else:
+            pieces.append(_expanded([reading], estimate, unscented=False))
+    return pieces
 
 
 def _only(present: Annotated[Mask, "lanes rows"], part: Array) -> Array:

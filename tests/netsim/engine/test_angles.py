@@ -107,6 +107,7 @@ def test_readings_on_both_sides_of_pi_are_fused_to_pi():
         rounds=3,
     )
     names = ["naive", "ci", "sqdf", "kla", "ici", "hybrid", "channel_filter", "track_fusion"]
+    names += ["centralized", "fhs", "whs", {"name": "whs", "filter": "ukf", "label": "ukf"}]
     estimates = netsim.simulate(scenario, names).data.estimate
     assert np.abs(wrapped(estimates - np.pi)).max() < 0.05, estimates.squeeze().to_pandas()
 
