@@ -35,8 +35,8 @@ class Stack(NamedTuple):
         if estimates[0] is estimates[-1] and len(set(estimates)) == 1:
             estimates = estimates[:1]
         count, (n, runs) = len(estimates), estimates[0].mean.shape[-2:]
-        means = np.array([estimate.mean for estimate in estimates]).reshape(count, -1, n, runs)
-        roots = np.array([estimate.root for estimate in estimates]).reshape(count, -1, n, n)
+        means = np.concatenate([one.mean for one in estimates]).reshape(count, -1, n, runs)
+        roots = np.concatenate([one.root for one in estimates]).reshape(count, -1, n, n)
         kinds = np.empty(means.shape[:2], np.intp)
         regular = scoring.classify[n](means, roots, kinds)
         return cls(means, roots, kinds, regular)

@@ -91,8 +91,10 @@ class Shared:
             sizes = _mean([c.component_size for c in by_exchange])
             self._component_size[draws, row] = sizes.T[::stride]
             self._fiedler[draws, row] = _mean([c.fiedler for c in by_exchange])[::stride]
-            self.alive[draws, row] = links.alive.T[::stride]
-            self._outage[draws, row] = links.outage
+            if links.anyone_down:
+                self.alive[draws, row] = links.alive.T[::stride]
+            if links.outage:
+                self._outage[draws, row] = True
             if links.step == self._steps:
                 self._links_known[draws] = True
             yield links
