@@ -5,7 +5,7 @@ OLDEST := .venv-oldest
 NEWEST := .venv-newest
 NEWEST_PYTHON ?= python3.14
 
-.PHONY: demo quick test test-bounds test-newest test-oldest sweep-oldest lint docs tables tutorial bench reproduction
+.PHONY: demo quick test test-bounds test-newest test-oldest sweep-oldest lint docs tables pictures tutorial bench reproduction
 
 # Many tests start a process, and each would compile all of netsim's modules again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -67,6 +67,10 @@ tables: .venv/installed-dev
 	$(BIN)/python -m netsim.experiments.cli.refresh
 	$(BIN)/python docs/site/key_tables.py
 	$(BIN)/python docs/site/member_tables.py
+
+# Every picture of the manual. Those of the replay need chromium on the path.
+pictures: .venv/installed-dev
+	$(BIN)/python docs/site/pictures.py
 
 tutorial: .venv/installed-dev
 	$(BIN)/python docs/site/tutorial.py

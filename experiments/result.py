@@ -134,6 +134,7 @@ class Result:
         ax: Axes | None = None,
         against: str | None = None,
         average: bool = False,
+        math: bool = False,
         **select: Any,
     ) -> Plot:
         """The metric against the swept value, or over time if nothing was swept.
@@ -144,12 +145,14 @@ class Result:
             ax: The axes to draw on; by default those of a new pyplot figure.
             against: Another metric for the x axis, such as "bytes_sent".
             average: Whether to draw the mean of the chosen nodes, in place of a curve for each.
+            math: Whether to typeset what stands between dollar signs in labels, as in "$w_i$".
             select: One value or a list, of `protocol`, `node`, `step`, `draw` or a swept key,
                 which can go by its last word, as in `failure=0.3`. For "error", also `state`.
         """
-        from netsim.experiments.report import figures
+        from netsim.experiments.report import figures, formulas
 
-        axes = figures.plot(self.data, metric, ax, against=against, average=average, **select)
+        with formulas.typesetting(math):
+            axes = figures.plot(self.data, metric, ax, against=against, average=average, **select)
         return cast("Plot", axes)
 
     def table(
@@ -329,16 +332,21 @@ class Result:
             disk.write_csv(self._events, store.folder / disk.EVENTS)
 
     def _add_replay(self) -> None:
-        """Record the network of one point, which the metrics alone cannot give back."""
+        """Record one point's network and model, which the metrics alone cannot give back."""
         if not self._sources or "replay" in self.data.attrs:
             return
+        from netsim.experiments.methods import methods
         from netsim.experiments.report import replay
+        from netsim.experiments.scenario import title_of
 
         keys = summary.swept_keys(self.data)
         chosen = replay.chosen_point({key: self.data[key].values.tolist() for key in keys})
         source = next((own for own in self._sources if own.where == chosen), self._sources[0])
         self.data.attrs["replay"] = replay.network_record(source.scenario)
         self.data.attrs["replay_point"] = json.dumps(source.where)
+        self.data.attrs["methods"] = json.dumps(methods(source.scenario))
+        if self._base is not None and (title := title_of(self._base)):
+            self.data.attrs["study"] = json.dumps(title._asdict())
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the scenarios, whose functions it may be unable to hold."""

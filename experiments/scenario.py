@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import os
+import re
+import textwrap
 import tomllib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from netsim import limits
 from netsim.errors import InputError, InputWarning, Text, brief, under, unknown
@@ -23,6 +26,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from netsim.scenario.values.accepted import Plot
+
+_LONGEST_QUESTION = 240
+
+
+class Title(NamedTuple):
+    """What heads the report of a scenario that was read from a file."""
+
+    name: str
+    question: str
 
 
 @scenario_table()
@@ -40,7 +52,7 @@ class Scenario(BaseScenario):
             changes: Such as {"channel.failure": 0.3}. A list's items go by position
                 ("sensors.0.R"), and protocols also by label ("protocols.hybrid.weights").
         """
-        return Scenario(**changed(self.given(), changes))
+        return _titled(Scenario(**changed(self.given(), changes)), title_of(self))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a TOML file, from which `load_scenario` gives the same numbers.
@@ -141,4 +153,25 @@ def load_scenario(
     with under():
         tables = changed(tables, changes or {})
         tables["folder"] = path.parent
-        return Scenario(**tables)
+        return _titled(Scenario(**tables), Title(path.stem, _question(path)))
+
+
+def title_of(scenario: Scenario) -> Title | None:
+    """None unless the scenario, or one that it was changed from, was read from a file."""
+    return vars(scenario).get("_netsim_title")
+
+
+def _titled(scenario: Scenario, title: Title | None) -> Scenario:
+    """The title is no key, as it must change neither a fingerprint nor a saved scenario."""
+    vars(scenario)["_netsim_title"] = title
+    return scenario
+
+
+def _question(path: Path) -> str:
+    """The first sentence of a file's opening comment. A line with the file's name is skipped."""
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        comment = itertools.takewhile(lambda line: line.startswith("#"), file)
+        lines = [line.strip("# \t\r\n") for line in comment if not line.startswith("#:")]
+    text = " ".join(line for line in lines if line != path.name and any(map(str.isalnum, line)))
+    sentence = re.split(r"(?<=[?!.])\s+(?=[A-Z])", text)[0]
+    return textwrap.shorten(sentence, _LONGEST_QUESTION, placeholder=" …")

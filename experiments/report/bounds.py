@@ -61,4 +61,3 @@ def draw(series: xr.Dataset, label: str, looks: dict[str, dict[str, Any]], ax: A
     ax.plot([], [], "--", color="0.3", linewidth=0.8, label="±3σ, as reported")
     ax.set(xlabel="step", ylabel=style.literal(label))
     ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    scales.legend(ax)

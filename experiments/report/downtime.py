@@ -16,7 +16,7 @@ from matplotlib.collections import PolyCollection
 from netsim.arrays import Indices, Mask
 from netsim.engine.plan import Plan
 from netsim.errors import InputError, warn
-from netsim.experiments.report import scales, style
+from netsim.experiments.report import fitting, scales, style
 from netsim.experiments.report.link_history import (
     ABSENT,
     DOWN,
@@ -76,10 +76,9 @@ class Downtime:
         ax.set(xlabel="step", xlim=(0.5, self.steps + 0.5), ylim=(max(count, 1) - 0.5, -0.5))
         ax.set_ylabel("link" if len(rows) == count else f"link ({len(rows)} of {count:,} named)")
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        if len(self.spells):
-            ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
-        else:
+        if not len(self.spells):
             ax.text(0.5, 0.5, "No link was down.", transform=ax.transAxes, ha="center")
+        fitting.finish(ax, inside=False)
         return ax
 
 

@@ -22,8 +22,6 @@ MOST_NAMED = 40
 ELLIPSE_REACH = math.sqrt(-2 * math.log(0.05))
 """Of a 95% ellipse, in standard deviations."""
 
-_BOW = 0.15
-"""How far a curved link strays from the straight line, as a share of its length."""
 _ALONG = np.linspace(0, 1, 21)[:, None]
 _ARROW_AT = 14
 
@@ -45,10 +43,12 @@ def _passes_a_node(spots: Array, ends: Indices) -> Mask:
     return np.asarray(is_between.any(axis=1))
 
 
-def _curve(start: Array, end: Array) -> Annotated[Array, "points 2"]:
+def _curve(start: Array, end: Array, extent: float) -> Annotated[Array, "points 2"]:
+    """The longer it is, the steeper it starts, so that two from one node do not run together."""
     along = end - start
+    slope = 0.25 + 0.5 * np.hypot(*along) / extent
     left = np.array([-along[1], along[0]])
-    return np.asarray(start + _ALONG * along + 4 * _BOW * _ALONG * (1 - _ALONG) * left)
+    return np.asarray(start + _ALONG * along + slope * _ALONG * (1 - _ALONG) * left)
 
 
 def draw_links(
@@ -64,8 +64,9 @@ def draw_links(
     start = spots[ends[:, 0]]
     along = spots[ends[:, 1]] - start
     tips = start + _ALONG[_ARROW_AT] * along
+    extent = float(np.ptp(np.nan_to_num(spots), axis=0).max()) or 1
     for link in np.flatnonzero(curved | _passes_a_node(spots, ends)):
-        paths[link] = curve = _curve(*paths[link])
+        paths[link] = curve = _curve(start[link], spots[ends[link, 1]], extent)
         tips[link], along[link] = curve[_ARROW_AT], curve[_ARROW_AT] - curve[_ARROW_AT - 1]
     ax.add_collection(LineCollection(paths, linewidth=width, zorder=1, **look))
     lengths = np.hypot(*along.T)

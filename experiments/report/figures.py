@@ -11,11 +11,11 @@ from netsim.errors import InputError, unknown
 from netsim.experiments.report import (
     along_key,
     bounds,
+    fitting,
     heat_maps,
     labels,
     marks,
     over_time,
-    scales,
     style,
     tracks,
     trade_off,
@@ -93,7 +93,7 @@ def plot(
         over_time.draw(selection.own_steps(curves), metric, ax)
         if metric == "anees":
             over_time.draw_anees_band(selection.own_steps(chosen), ax)
-    scales.legend(ax)
+    fitting.finish(ax)
     return ax
 
 
@@ -113,6 +113,7 @@ def _plot_error(data: xr.Dataset, ax: Axes | None, select: dict[str, Any]) -> Ax
     marks.shade_warmup(ax, chosen)
     bounds.draw(series, label, series_looks(data), ax)
     _say_held(ax, labels.held(chosen, select.keys() - {"node"}))
+    fitting.finish(ax)
     return ax
 
 
@@ -123,6 +124,7 @@ def _plot_tracks(data: xr.Dataset, ax: Axes | None, select: dict[str, Any]) -> A
         ax.figure.figure.set_figheight(4.8)
     tracks.draw(run, ax)
     _say_held(ax, labels.held(selection.select(data, select), select.keys() - {"node"}))
+    fitting.finish(ax, inside=False)
     return ax
 
 

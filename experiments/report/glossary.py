@@ -1,7 +1,7 @@
 """What the page says each protocol and metric is, for a reader who has not seen the manual."""
 
 from netsim.agents.protocols.about import description
-from netsim.agents.protocols.catalogue import by_name
+from netsim.agents.protocols.catalogue import BUILT_IN, by_name
 from netsim.results.layout import RECORDED
 
 YARDSTICK = "It is a yardstick: a reference that is computed outside the network."
@@ -24,10 +24,22 @@ METRICS = {
     "energy": "The joules that a node's radio uses to send, listen and sleep, per step.",
 }
 
+_IN_A_TEAM = {
+    "centralized": "One Kalman filter on all robots' states, which gets every reading.",
+    "local": "Each robot uses its readings of itself and of landmarks, and ignores its sightings.",
+    "naive": "A robot uses a sighting as if its error and the other robot's were independent.",
+    "ci": "Covariance intersection: a robot uses a sighting with a bound that holds for any "
+    "correlation of its error with the other robot's.",
+    "sqdf": "Square-root decomposition fusion: a robot knows how its recent errors correlate with "
+    "the other robot's, and bounds the correlation of the older ones.",
+}
 
-def protocol(label: str, name: str, yardstick: bool) -> str:
+
+def protocol(label: str, name: str, yardstick: bool, in_team: bool = False) -> str:
     kind = by_name().get(name)
     text = description(kind) if kind else ""
+    if in_team and kind is BUILT_IN.get(name):
+        text = _IN_A_TEAM.get(name, text)
     text = text or "Your own protocol."
     if label != name:
         text = f"{name}: {text}"

@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, LogNorm, Normalize
 
-from netsim.experiments.report import scales
+from netsim.experiments.report import fitting, scales
 from netsim.experiments.report.marks import CRITICAL_LINE
 from netsim.experiments.report.scales import Values, is_wide, wrapped
 from netsim.experiments.report.series import curve_labels, has_diverged, of_curve
@@ -117,3 +117,4 @@ def draw(data: xr.Dataset, metric: str, axes: Sequence[Axes], held: str = "") ->
     bar = axes[0].figure.colorbar(image, ax=list(axes), label=words, extend=extend, aspect=30)
     if isinstance(norm, LogNorm):
         scales.log_ticks(bar.ax.yaxis, np.array([norm.vmin, norm.vmax]))
+    fitting.fit_words([*axes[: len(series)], bar.ax])

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from netsim.errors import some
+from netsim.experiments.report import formulas
 from netsim.experiments.report.style import literal
 from netsim.results import selection
 
@@ -37,7 +38,8 @@ def held(data: xr.Dataset, narrowed: Collection[str]) -> str:
         whole = dim != "node" and len(values) > 2 and (np.diff(values) == 1).all()
         named = f"{values[0]} to {values[-1]}" if whole else some(values, 6)
         words.append(f"{dim}s {named}" if len(values) > 1 else f"{dim} {named}")
-    return literal(textwrap.fill("at " + "; ".join(words), 60)) if words else ""
+    text = "at " + "; ".join(words) if words else ""
+    return literal(text if formulas.is_typeset(text) else textwrap.fill(text, 60))
 
 
 def short_names(names: Sequence[str], letters: int = 12) -> list[str]:

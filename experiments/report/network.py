@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.collections import LineCollection
 from matplotlib.patches import Rectangle
 
 from netsim import limits
@@ -19,7 +19,7 @@ from netsim.channels.slots import LinkStep
 from netsim.engine.coverage import whole_graph
 from netsim.engine.plan import Plan
 from netsim.errors import InputError, brief, counted, some
-from netsim.experiments.report import layout, link_history, scales, style, team_map
+from netsim.experiments.report import fitting, layout, link_history, scales, style, team_map
 from netsim.experiments.report.drawing import (
     DOWN,
     MOST_NAMED,
@@ -86,17 +86,12 @@ def plot_scenario(
     _draw_schedule(ax, plan, spots, ends)
     draw_names(ax, spots, plan.nodes)
     frame(ax, np.concatenate(shown), placed=bool(team) or tracks is not None)
-    legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+    title = ""
     if team or as_simulated or topology.fixed is None or topology.random_places:
-        at_start = team and not team.is_true
-        legend.set_title(
-            f"step {step} of draw {draw}" + (",\nrobots at team.x0" if at_start else "")
-        )
-        legend.get_title().set(size=9, weight="bold")
-        legend.set_alignment("left")
-    for handle in legend.legend_handles:
-        if isinstance(handle, PathCollection):
-            handle.set_sizes([70])
+        title = f"step {step} of draw {draw}"
+    if team and not team.is_true:
+        title += ",\nrobots at team.x0"
+    fitting.finish(ax, title, inside=False)
     return ax
 
 

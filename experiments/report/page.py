@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import base64
+import html
 import io
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import resources
@@ -38,6 +40,8 @@ from netsim.results.summary import interval, summarise, swept_keys
 
 _MOST_ROWS = 240
 _LONGEST_SETTING = 400
+_WIDEST_CELL = 14
+_CELL_PADDING = 1.5
 _COLUMNS = (
     *("position_rmse", "position_true_rmse", "heading_rmse", "mse", "true_mse"),
     *("anees", "overconfidence", "nis"),
@@ -116,8 +120,9 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
     for plate in _plates(data, at_point, point):
         png = style.save_figure(plate.figure, folder / plate.name)
         written += [png, png.with_suffix(".pdf")]
+        pdf = _address("application/pdf", png.with_suffix(".pdf").read_bytes())
         wide = plate.figure.get_figwidth() > 7
-        plates.append(vars(plate) | {"image": _inline(plate.figure), "wide": wide})
+        plates.append(vars(plate) | {"image": _inline(plate.figure), "pdf": pdf, "wide": wide})
     # Figures of the results that these replace must not pass for theirs.
     for path in figure_files(folder):
         if path not in written:
@@ -131,9 +136,11 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["breakable"] = _with_breaks
     table = _table(data)
     page = environment.get_template("report.html").render(
-        title=folder.resolve().name,
+        study={"name": folder.resolve().name, "question": ""}
+        | json.loads(data.attrs.get("study", "{}")),
         facts=_facts(data),
         findings=findings(data),
         plates=plates,
@@ -144,6 +151,7 @@ def write_report(data: xr.Dataset, folder: Path) -> list[Path]:
         has_closeness="closeness" in data,
         point=selection.point_text(point),
         scenes=network and scenes.scenes(at_point, network),
+        methods=json.loads(data.attrs.get("methods", "[]")),
         settings=list(_settings(selection.stored_scenario(data))),
         versions=json.loads(data.attrs["versions"]),
     )
@@ -313,7 +321,11 @@ def _inline(figure: Figure) -> str:
     drawing = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "netsim", "svg.fonttype": "path"}):
         figure.savefig(drawing, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
+    return _address("image/svg+xml", drawing.getvalue())
+
+
+def _address(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
 def _facts(data: xr.Dataset) -> list[str]:
@@ -338,9 +350,10 @@ def _facts(data: xr.Dataset) -> list[str]:
 
 def _glossary(data: xr.Dataset, metrics: list[str]) -> list[dict[str, str]]:
     names, references = selection.protocol_names(data), selection.yardsticks(data)
+    in_team = selection.is_team(data)
     return [
         {
-            own: glossary.protocol(own, names[own], own in references)
+            own: glossary.protocol(own, names[own], own in references, in_team)
             for own in selection.labels(data)
         },
         {name: glossary.metric(name) for name in metrics},
@@ -374,7 +387,37 @@ def _table(data: xr.Dataset) -> dict[str, Any]:
                 ],
             }
         )
-    return {"swept": keys, "metrics": metrics, "groups": groups, "points": points}
+    table = {"swept": keys, "metrics": metrics, "groups": groups, "points": points}
+    return table | {"least_width": _least_width(keys, metrics, groups)}
+
+
+def _least_width(keys: list[str], metrics: list[str], groups: list[dict[str, Any]]) -> int:
+    """In digits, what the table needs if headings and cells break wherever they may."""
+    rows = [row for group in groups for row in group["rows"]]
+    columns = [[group["point"][i] for group in groups] for i in range(len(keys))]
+    columns.append([f"•{row['label']}" for row in rows])
+    for place in range(len(metrics)):
+        cells = [row["cells"][place] for row in rows]
+        columns.append([cell[0] for cell in cells] + [f"±{cell[1]}" for cell in cells if cell[1:]])
+    width = 0.0
+    for heading, cells in zip([*keys, "protocol", *metrics], columns, strict=True):
+        widest_word = max(map(len, _breakable(heading)))
+        width += max(1.1 * widest_word, min(max(map(len, cells)), _WIDEST_CELL)) + _CELL_PADDING
+    return math.ceil(width)
+
+
+def _with_breaks(heading: str) -> str:
+    """As HTML. A soft hyphen is a break of its own."""
+    parts = [html.escape(part) for part in _breakable(heading)]
+    return "<wbr>".join(parts).replace("\N{SOFT HYPHEN}<wbr>", "&shy;")
+
+
+def _breakable(heading: str) -> list[str]:
+    """The parts between which a line may break."""
+    heading = re.sub(
+        r"^(over|dis|close)(?=confidence|agreement|ness)", "\\1\N{SOFT HYPHEN}", heading
+    )
+    return re.split("(?<=[_.\N{SOFT HYPHEN}])", heading)
 
 
 def _settings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:

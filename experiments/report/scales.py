@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.legend import Legend
 from numpy.typing import NDArray
 
+from netsim.experiments.report import formulas
 from netsim.experiments.report.style import literal
 from netsim.results.layout import RECORDED
 from netsim.results.selection import title, value_text
@@ -23,7 +23,6 @@ Values = NDArray[Any]
 
 HONEST_AT_ONE = ("anees", "nis", "overconfidence")
 BEST_AT_ONE = ("closeness", "det_ratio")
-_LEGEND_ROWS = 16
 _LINE = 26
 
 
@@ -95,35 +94,9 @@ def name_ticks(axis: Any, values: Values, most: int) -> None:
 
 def wrapped(text: str) -> str:
     """A user's text as written, in lines short enough to leave room for the plot."""
+    if formulas.is_typeset(text):
+        return literal(text)
     if len(text) > _LINE and re.fullmatch(r"\w+(\.\w+)+", text):  # a key breaks after a dot
         lines = textwrap.wrap(text.replace(".", ". "), _LINE, max_lines=3, placeholder="…")
         return literal("\n".join(lines).replace(" ", ""))
     return literal(textwrap.fill(text, _LINE, max_lines=3, placeholder="…"))
-
-
-def legend_beside(ax: Axes) -> Legend:
-    return ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
-
-
-def legend(ax: Axes) -> None:
-    """In the upper left corner if nothing is drawn there, or else beside the axes.
-
-    Among unjoined marks, those of a legend inside would pass for data.
-    """
-    if not (count := len(ax.get_legend_handles_labels()[0])):
-        return
-    look: dict[str, Any] = {"loc": "upper left", "fontsize": 9, "handlelength": 2.6}
-    look["ncols"] = math.ceil(count / _LEGEND_ROWS)
-    ax.autoscale_view()
-    box = ax.legend(edgecolor="none", framealpha=1, **look).get_window_extent().padded(6)
-    drawn = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
-    for shapes in ax.collections:
-        drawn += map(shapes.get_transform().transform_path, shapes.get_paths())
-    if (
-        ax.containers
-        or box.width > ax.bbox.width / 2
-        or box.height > ax.bbox.height / 2
-        or any(path.intersects_bbox(box, filled=False) for path in drawn)
-        or any(box.count_contains(path.vertices) for path in drawn)
-    ):
-        ax.legend(bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=False, **look)

@@ -215,7 +215,7 @@ def covariances(own: xr.Dataset, shown: Indices, view: str) -> NDArray[Any]:
         return np.take(own.variance.to_numpy(), shown, axis=-1) if shown[0] else plane[..., :1]
     if has_ellipses(shown):
         return plane[..., ::-1] if shown[0] else plane
-    return np.insert(own.variance.to_numpy()[..., shown], 1, 0, axis=-1)
+    return np.asarray(np.insert(own.variance.values[..., shown], 1, 0, axis=-1))
 
 
 def _field_nodes(run: xr.Dataset, most: int) -> list[int]:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from netsim.agents.protocols.about import about
 from netsim.agents.protocols.catalogue import BUILT_IN
+from netsim.experiments.report import formulas
 
 # From the colour-blind safe sets of Okabe and Ito, and of Paul Tol, without their palest members.
 _COLOURS = (
@@ -127,8 +128,16 @@ def numbered(place: int) -> Look:
 
 
 def literal(text: object) -> str:
-    """Text that Matplotlib shows as written: `$` starts no formula, and `_` hides no label."""
-    escaped = str(text).replace("$", r"\$")
+    """Text that Matplotlib shows as written: `$` starts no formula, and `_` hides no label.
+
+    Within `formulas.typesetting`, its formulas stay formulas.
+    """
+    words = str(text)
+    if formulas.is_typeset(words):
+        formulas.check_for_matplotlib(words)
+        escaped = formulas.around_formulas(words, lambda plain: plain.replace("$", r"\$"))
+    else:
+        escaped = words.replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + escaped if escaped.startswith("_") else escaped
 
 

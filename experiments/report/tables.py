@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from netsim.errors import InputError, unknown
+from netsim.experiments.report import formulas, latex
 from netsim.results import selection
 from netsim.results.summary import summarise, swept_keys
 
@@ -23,16 +25,6 @@ _HEADINGS = {
     "reported_mse": "reported MSE",
     "anees": "ANEES",
     "nis": "NIS",
-}
-_TEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after a line break, LaTeX would take these two for options
-    "*": "{*}",
 }
 
 
@@ -53,7 +45,10 @@ def cell(row: Mapping[Any, Any], metric: str) -> str:
     return selection.with_interval(mean, math.nan if math.isnan(below) else max(above, below))
 
 
-def table(data: xr.Dataset, metrics: str | Sequence[str] | None, format: str) -> str:
+def table(
+    data: xr.Dataset, metrics: str | Sequence[str] | None, format: str, with_formulas: bool = False
+) -> str:
+    formulas.check_flag(with_formulas)
     if format not in (writers := {"markdown": _markdown, "latex": _latex}):
         raise InputError(unknown("format", format, writers))
     summary, keys = summarise(data), swept_keys(data)
@@ -75,14 +70,14 @@ def table(data: xr.Dataset, metrics: str | Sequence[str] | None, format: str) ->
     if keys and len(names) == 1:
         head = [*keys, *selection.labels(data)]
         body = [[*point(rows[0]), *(cell(row, names[0]) for row in rows)] for rows in by_point]
-        return writers[format](head, body, len(keys))
+        return writers[format](head, body, len(keys), with_formulas)
     head = [*keys, "protocol", *map(_heading, names)]
     body = [
         [*point(row), row["protocol"], *(cell(row, name) for name in names)]
         for rows in by_point
         for row in rows
     ]
-    return writers[format](head, body, len(keys) + 1)
+    return writers[format](head, body, len(keys) + 1, with_formulas)
 
 
 def _heading(metric: str) -> str:
@@ -98,18 +93,26 @@ def _padded(rows: Rows, words: int) -> Rows:
     ]
 
 
-def _markdown(head: list[str], body: Rows, words: int) -> str:
+def _words(text: str, escape: Callable[[str], str], with_formulas: bool) -> str:
+    text = " ".join(text.split())
+    return formulas.around_formulas(text, escape) if with_formulas else escape(text)
+
+
+def _markdown(head: list[str], body: Rows, words: int, with_formulas: bool) -> str:
     def escaped(text: str) -> str:
-        return re.sub(r"[\\|*`<\[$]|(?<!\w)_|_(?!\w)", r"\\\g<0>", " ".join(text.split()))
+        special = re.compile(r"[\\|*`<\[$]|(?<!\w)_|_(?!\w)")
+        text = _words(text, partial(special.sub, r"\\\g<0>"), with_formulas)
+        return re.sub(r"(?<!\\)\|", r"\\vert ", text)  # in a formula, it would end the cell
 
     head, *body = _padded([[*map(escaped, row)] for row in (head, *body)], words)
     rule = ["-" * (len(text) - 1) + ("-" if i < words else ":") for i, text in enumerate(head)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *body))
 
 
-def _latex(head: list[str], body: Rows, words: int) -> str:
+def _latex(head: list[str], body: Rows, words: int, with_formulas: bool) -> str:
+    @cache  # so that a label in many rows is warned of once
     def escaped(text: str) -> str:
-        return "".join(_TEX.get(letter, letter) for letter in " ".join(text.split()))
+        return _words(text, latex.escaped, with_formulas)
 
     def maths(text: str) -> str:
         if text in ("diverged", "-"):

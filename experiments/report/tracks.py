@@ -80,4 +80,3 @@ def draw(run: xr.Dataset, ax: Axes) -> None:
     names = selection.state_names(run)
     if names:
         ax.set(xlabel=style.literal(names[shown[0]]), ylabel=style.literal(names[shown[1]]))
-    scales.legend_beside(ax)

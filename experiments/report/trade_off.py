@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from netsim.experiments.report import labels, scales
+from netsim.experiments.report import fitting, labels, scales
 from netsim.experiments.report.marks import draw_bars, legend_entry, mark_edge, ring
 from netsim.experiments.report.scales import Values, is_wide, wrapped
 from netsim.experiments.report.series import has_diverged, of_curve
@@ -70,9 +69,8 @@ def draw(data: xr.Dataset, metric: str, against: str, ax: Axes) -> None:
     _scale_x(ax, against, np.concatenate(drawn_x))
     scales.hold_floor(ax, means)
     ax.set_xlabel(title(against))
-    scales.legend(ax)
+    fitting.finish(ax, "\n".join(["at each point:", *map(wrapped, keys)]) if ends else "")
     if ends:
-        _title_legend(ax, keys)
         labels.name_points(ax, ends + between)
 
 
@@ -92,11 +90,3 @@ def _scale_x(ax: Axes, against: str, x: Values) -> None:
         ax.set_xlim(-0.03 * most, 1.05 * most)
         if most >= 1e4:
             ax.xaxis.set_major_formatter(ticker.EngFormatter())
-
-
-def _title_legend(ax: Axes, keys: Sequence[str]) -> None:
-    legend = ax.get_legend()
-    if legend:
-        legend.set_title("\n".join(["at each point:", *map(wrapped, keys)]))
-        legend.get_title().set_fontsize(8)
-        legend.set_alignment("left")

@@ -63,8 +63,9 @@ def _accuracy(data: xr.Dataset, points: Points) -> str:
     for point in points.ran.tolist():
         outcomes.setdefault(contest.outcome(point), []).append(point)
     ranked = sorted(outcomes.items(), key=lambda item: -len(item[1]))
-    text = "; ".join(outcome + points.where(chosen) for outcome, chosen in ranked[:4])
-    if rest := sum(len(chosen) for _, chosen in ranked[4:]):
+    listed = 5 if len(ranked) == 5 else 4  # "others" are at least two
+    text = "; ".join(outcome + points.where(chosen) for outcome, chosen in ranked[:listed])
+    if rest := sum(len(chosen) for _, chosen in ranked[listed:]):
         text += f"; others at {rest} of {points.count} points"
     if not outcomes:
         return "undecided; no node was ever up."
@@ -72,7 +73,8 @@ def _accuracy(data: xr.Dataset, points: Points) -> str:
         text = f"{rivals[0]}, the only protocol that was run"
         if references:
             text += " besides yardsticks"
-    sentences = [f"{text}.", contest.margin() if points.count == 1 else "", contest.advice()]
+    margin = contest.margin() if points.count == 1 else ""
+    sentences = [f"{text}.", margin or contest.best_values(), contest.advice()]
     if missing := points.count - len(points.ran):
         sentences.append(f"There are no results at {missing} of {points.count} points.")
     if "mse" not in data:
@@ -167,6 +169,22 @@ class _Contest:
         least, most = (f"{n:,} {unit}" for n, unit in (min(self._needed), max(self._needed)))
         rest = "" if least == most else f" the clearest such point, and {most} the closest"
         return f"If the means hold, about {least} would decide{rest}."
+
+    def best_values(self) -> str:
+        """The metric and the winner's value; over a sweep, the two ends of the winners' values."""
+        best = {
+            point: self._means[order[0]][point]
+            for point in self._points.ran.tolist()
+            if (order := self._order(point))
+        }
+        if not best:
+            return ""
+        title = selection.title(self._metric)
+        low, high = min(best, key=best.__getitem__), max(best, key=best.__getitem__)
+        if number(best[low]) == number(best[high]):
+            return f"The {title} is {number(best[low])}."
+        ends = (f"{number(best[point])}{self._points.where([point])}" for point in (low, high))
+        return f"The best {title} ranges from {' to '.join(ends)}."
 
     def margin(self) -> str:
         """The lead over the runner-up, where nothing was swept."""

@@ -26,10 +26,11 @@ function through(points) {
   return points.map((point, i) => (known(point) ? command(point, i) : "")).join("");
 }
 
-/** Points on a curve between two, which leaves the straight line free. */
+/** Points on a curve between two, which leaves the straight line free. A longer one starts steeper. */
 function bowed([ax, ay], [bx, by]) {
+  const slope = 0.25 + Math.hypot(bx - ax, by - ay) / 400;
   return Array.from({ length: 13 }, (_, i) => {
-    const along = i / 12, aside = 0.6 * along * (1 - along);
+    const along = i / 12, aside = slope * along * (1 - along);
     return [ax + along * (bx - ax) + aside * (by - ay), ay + along * (by - ay) - aside * (bx - ax)];
   });
 }

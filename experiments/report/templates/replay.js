@@ -12,9 +12,9 @@ function describe(protocol, frame) {
   return [
     `Step ${data.steps[frame]} of ${data.step_count}`,
     `${up.length} of ${all} ${data.links.length < data.link_count || count < data.node_count ? "shown " : ""}links up`,
-    data.outage[frame] && "outage",
     listed(partly, "partly down"),
     listed(down, "down"),
+    data.outage[frame] && "outage",
     crashed && `${crashed} crashed`,
     protocol.diverged[frame] && `${protocol.label} has diverged`,
     sightings && `${sightings} ${sightings === 1 ? "sighting" : "sightings"}`,

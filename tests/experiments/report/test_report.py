@@ -167,7 +167,9 @@ def test_the_slider_changes_the_picture(show, path):
     before = pictures(tab)
     go_to(tab, 3)
     assert all(a != b for a, b in zip(before, pictures(tab), strict=True))
-    assert tab.inner_text("#status").startswith("Step 3 of 8 · 2 of 3 links up · outage")
+    assert tab.inner_text("#status").startswith(
+        "Step 3 of 8 · 2 of 3 links up · 1 down: b – c · outage"
+    )
     assert tab.get_attribute("#network .down", "d").count("M") == 1
     go_to(tab, 6)
     assert tab.locator("#network .cross").count() == 1

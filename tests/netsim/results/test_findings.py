@@ -60,7 +60,9 @@ def test_a_lead_is_called_only_when_the_paired_test_finds_it():
 
 def test_the_same_filter_twice_is_a_tie():
     twins = [{"name": "ici", "label": label} for label in "ab"]
-    assert findings(simulate(twins, runs=5))["Most accurate"] == "a and b (equal)."
+    assert findings(simulate(twins, runs=5))["Most accurate"].startswith(
+        "a and b (equal). The position RMSE is "
+    )
 
 
 def test_thin_evidence_is_called_thin():
@@ -112,15 +114,18 @@ def test_a_range_of_swept_values_holds_no_point_that_differs():
 
 def test_each_point_of_a_sweep_gets_its_own_winner():
     data = sweep(["local", "ici"], {"channel.failure": [0.0, 1.0]}, exact=True)
+    low, high = netsim.Result(data).summary().query("protocol == 'ici'").position_true_rmse
     assert findings(data)["Most accurate"] == (
-        "ici at channel.failure = 0; local and ici (equal) at channel.failure = 1."
+        "ici at channel.failure = 0; local and ici (equal) at channel.failure = 1. The best exact "
+        f"position RMSE ranges from {low:.4g} at channel.failure = 0 to {high:.4g} at "
+        "channel.failure = 1."
     )
 
 
 def test_a_diverged_protocol_neither_wins_nor_is_cleared():
     with pytest.warns(netsim.InputWarning, match="runaway diverged: at step 4"):
         found = findings(simulate([Runaway, "ici"], runs=50))
-    assert found["Most accurate"] == "ici."
+    assert found["Most accurate"].startswith("ici. The position RMSE is ")
     assert "leaves out the draws in which runaway diverged" in found["Overconfident"]
     assert found["Diverged"] == "runaway (first at step 4)."
 
@@ -139,7 +144,7 @@ def test_an_audit_of_some_points_does_not_speak_for_the_others():
     vary = {"exact": [True, False]}
     data = netsim.sweep(tracking(runs=50), ["whs", "local"], vary, workers=1, progress=False).data
     found = findings(data)
-    assert found["Most accurate"] == "whs at every point."
+    assert found["Most accurate"].startswith("whs at every point. The position RMSE is ")
     assert "by the exact audit" not in found["Overconfident"]
 
 
