@@ -89,8 +89,8 @@ def _read(scenario: BaseScenario, plan: Plan, graph: LinkState) -> Iterator[tupl
     if recording := plan.recording:
         truth = "no truth"
         if recording.truth is not None:
-            known = counted(int((~np.isnan(recording.truth[:, 0])).sum()), "step")
-            truth = f"truth for {counted(recording.truth.shape[1], 'state')} on {known}"
+            known = counted(sum(not np.isnan(row).any() for row in recording.truth), "step")
+            truth = f"truth for {counted(plan.scored_states, 'state')} on {known}"
         yield "Recorded", f"{counted(sum(map(len, recording.rows.values())), 'row')}; {truth}"
     yield from scenario._source.notes
 

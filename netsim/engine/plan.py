@@ -152,10 +152,14 @@ class Mount:
     """In a team, the landmark that it reads."""
 
     @property
+    def reads(self) -> int | str | None:
+        """The other node or the landmark that it reads, if any."""
+        return self.landmark if self.target is None else self.target
+
+    @property
     def line_of_sight(self) -> tuple[int, int | str] | None:
         """Its node, and the other node or the landmark that it reads."""
-        seen = self.landmark if self.target is None else self.target
-        return None if seen is None else (self.node, seen)
+        return None if self.reads is None else (self.node, self.reads)
 
     @property
     def first_step(self) -> int:
@@ -184,12 +188,17 @@ class Recorded(NamedTuple):
     """The values of the node's sensors, joined in order and scaled. NaN is a missing one."""
     early: float
     """Seconds before its step, negative if it is late. It is 0 without `SystemModel.over`."""
+    path: str
     line: int
+    target: int | str | None = None
+    """In a team, what it has read. `z` is then of those sensors alone that read it."""
 
     def by_mount(self, mounts: Sequence[Mount]) -> Iterator[tuple[Mount, Array]]:
         """Those of the node's sensors that have any value here, each with z less its bias."""
         start = 0
         for mount in mounts:
+            if mount.reads != self.target:
+                continue
             z = self.z[start : start + mount.size] - mount.bias
             start += mount.size
             if not np.isnan(z).all():

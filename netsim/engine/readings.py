@@ -255,20 +255,25 @@ class Replayed:
 
     def inputs(self, links: LinkStep) -> StepInputs:
         assert self._plan.recording is not None
-        readings: list[list[Reading]] = [[] for _ in self._plan.nodes]
+        taken: list[tuple[Mount, Reading]] = []
         for row in self._plan.recording.rows.get(links.step, ()):
             if links.alive[row.node].any():
-                readings[row.node] += self._readings(row, links)
+                taken += self._readings(row, links)
+        if self._plan.team:
+            return team_inputs(links, taken)
+        readings: list[list[Reading]] = [[] for _ in self._plan.nodes]
+        for mount, reading in taken:
+            readings[mount.node].append(reading)
         return StepInputs.of(links, readings)
 
-    def _readings(self, row: Recorded, links: LinkStep) -> list[Reading]:
+    def _readings(self, row: Recorded, links: LinkStep) -> list[tuple[Mount, Reading]]:
         plan, places = self._plan, self._plan.channel.topology.places
         position = None if links.positions is None else links.positions[row.node]
         if row.early and places and row.node in places.waypoints:
             position = places.at(plan.info.clock.seconds(links.step) - row.early)[row.node]
         lag = Lag(*plan.system.over(-row.early)) if row.early and plan.system.over else None
         return [
-            _recorded(mount.model(links.step, position), z, links.alive[row.node], lag)
+            (mount, _recorded(mount.model(links.step, position), z, links.alive[row.node], lag))
             for mount, z in row.by_mount(self._on_node[row.node])
         ]
 

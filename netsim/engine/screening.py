@@ -1,6 +1,9 @@
-"""A first look at recorded readings: one plain filter, which only warns of what does not fit."""
+"""A first look at recorded readings: it only warns of what does not fit.
 
-from collections import Counter
+Readings of a common target are compared with one plain filter, and a team's with its truth.
+"""
+
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
@@ -40,32 +43,63 @@ class _Comparison(NamedTuple):
     """The covariance that the motion until the step adds to R."""
 
 
-def screen(plan: Plan, name: str) -> None:
+def screen(plan: Plan) -> None:
     """Warn of readings far from their predictions, and of those too early for their steps."""
-    wild: list[_Innovation] = []
-    blurred: list[Recorded] = []
+    wild: dict[str, list[_Innovation]] = defaultdict(list)
+    blurred: dict[str, list[Recorded]] = defaultdict(list)
     try:
         with np.errstate(all="ignore"):
-            for innovation in _innovations(plan):
+            for innovation in _against_truth(plan) if plan.team else _innovations(plan):
                 if innovation.distance > WILD:
-                    wild.append(innovation)
+                    wild[innovation.row.path].append(innovation)
                 if innovation.outweighed:
-                    blurred.append(innovation.row)
+                    blurred[innovation.row.path].append(innovation.row)
     except (InputError, np.linalg.LinAlgError):
         pass  # the run meets the same trouble, and says at which step
-    if wild:
+    expected, causes = "the other readings predict", "or too small an R, Q or P0"
+    if plan.team:
+        expected, causes = "the truth gives", "a wrong target, or too small an R"
+    for path, far in wild.items():
         warn(
-            f"{name}, line {some(sorted({one.row.line for one in wild}))}: up to "
-            f"{max(one.distance for one in wild):.3g} standard deviations from what the other "
-            "readings predict, but used as written; check for a placeholder (missing), a unit "
-            "(scale), or too small an R, Q or P0"
+            f"{path}, line {some(sorted({one.row.line for one in far}))}: up to "
+            f"{max(one.distance for one in far):.3g} standard deviations from what {expected}, "
+            f"but used as written; check for a placeholder (missing), a unit (scale), {causes}"
         )
-    if blurred:
+    for path, rows in blurred.items():
         warn(
-            f"{name}: for {len(blurred):,} readings, the random motion in the up to "
-            f"{max(row.early for row in blurred):.3g} s until their step outweighs R. Filters take "
+            f"{path}: for {len(rows):,} readings, the random motion in the up to "
+            f"{max(row.early for row in rows):.3g} s until their step outweighs R. Filters take "
             "it for independent noise, which costs accuracy; lower dt"
         )
+
+
+class _Taken(NamedTuple):
+    """One sensor's part of a row, and the true states that it has read."""
+
+    row: Recorded
+    z: Annotated[Array, "components"]
+    truth: Annotated[Array, "states"]
+
+
+def _against_truth(plan: Plan) -> Iterator[_Innovation]:
+    """A team's readings, at the steps for which all states are known."""
+    assert plan.recording is not None
+    truth, on_node = plan.recording.truth, plan.mounts_by_node()
+    if truth is None or plan.scored_states < plan.system.states:
+        return
+    by_sensor: dict[SensorModel, list[_Taken]] = defaultdict(list)
+    for step, rows in plan.recording.rows.items():
+        for row in () if np.isnan(truth[step - 1]).any() else rows:
+            for mount, z in row.by_mount(on_node[row.node]):
+                nodes = [mount.node] if mount.target is None else [mount.node, mount.target]
+                taken = _Taken(row, z, truth[step - 1, nodes].ravel())
+                by_sensor[mount.model(step, None)].append(taken)
+    for sensor, readings in by_sensor.items():
+        expected = sensor.expected(np.array([own.truth for own in readings])[..., None])
+        gaps = sensor.difference(np.array([own.z for own in readings])[..., None], expected)
+        deviations = np.nan_to_num(np.abs(gaps[..., 0])) / np.sqrt(sensor.R.diagonal())
+        for own, distance in zip(readings, deviations.max(axis=1).tolist(), strict=True):
+            yield _Innovation(own.row, distance, outweighed=False)
 
 
 def _innovations(plan: Plan) -> Iterator[_Innovation]:

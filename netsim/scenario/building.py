@@ -11,7 +11,16 @@ from netsim.channels.channel import ChannelModel
 from netsim.channels.clock import Clock
 from netsim.channels.playback import Contacts
 from netsim.channels.topology import Topology
-from netsim.engine.plan import Mount, Plan, Recording, SystemModel, TruthModel, may_lose, overridden
+from netsim.engine.plan import (
+    Mount,
+    Plan,
+    Recording,
+    SystemModel,
+    TeamModel,
+    TruthModel,
+    may_lose,
+    overridden,
+)
 from netsim.engine.screening import screen
 from netsim.errors import SettingError, counted, under, warn
 from netsim.files.context import FileContext
@@ -25,6 +34,7 @@ from netsim.scenario.links.network import Network, build_topology
 from netsim.scenario.links.places import check_span, read_locations
 from netsim.scenario.links.random_places import check_pace
 from netsim.scenario.links.trace import LoadedTrace, load_trace
+from netsim.scenario.motion.input_logs import simulated_inputs
 from netsim.scenario.motion.priors import build_priors
 from netsim.scenario.motion.system import build_system
 from netsim.scenario.motion.team import (
@@ -38,6 +48,12 @@ from netsim.scenario.motion.truth import Truth, build_truth, check_measured, pat
 from netsim.scenario.sensing.flaws import FlawKeys
 from netsim.scenario.sensing.mounts import build_sensors, components, warn_of_unused_corrections
 from netsim.scenario.sensing.recorded import MeasurementLog, open_log
+from netsim.scenario.sensing.recorded_team import (
+    TeamLog,
+    TeamOnSteps,
+    check_true_positions,
+    open_team_log,
+)
 from netsim.scenario.sensing.sensors import entries
 from netsim.scenario.tables import Tables
 from netsim.scenario.values.timetable import Timetable
@@ -57,7 +73,8 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     log = _open_log(scenario, files)
     trace = _load_trace(scenario, clock, files)
     contacts = trace.contacts if trace else None
-    with_starts = [] if scenario.team is None else nodes_with_starts(scenario.team)
+    team_keys = log.rough_team() if isinstance(log, TeamLog) else scenario.team
+    with_starts = [] if team_keys is None else nodes_with_starts(team_keys)
     with under("network"):
         settled = network if scenario.team is None else before_team(network, with_starts)
         locations = read_locations(settled, files)
@@ -67,11 +84,11 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
     nodes = NodeIndex(topology.nodes)
 
     truth_keys = scenario.truth or Truth()
-    if scenario.team is None:
+    if team_keys is None:
         with under("system"):
             system, law = build_system(scenario.system, clock.dt, timetable)
     else:
-        system, law = system_of_team(scenario.team, scenario.system, clock.dt, timetable)
+        system, law = system_of_team(team_keys, scenario.system, clock.dt, timetable)
         with under("truth"):
             refuse_common_truth(truth_keys)
     own_inputs = scenario.team is not None and scenario.team.u is not None
@@ -83,10 +100,17 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         names = _state_names(system)
         path = path_of(truth_keys.path, names, system.angles, scenario.steps or 0, files)
     truth = TruthModel(true_start, true_law, path, true_law.linear)
-    team = None
-    if scenario.team is not None:
+    team = on_steps = None
+    if isinstance(log, TeamLog):
+        on_steps = log.on_steps(nodes, system, law, scenario.steps)
+        team_keys = on_steps.keys
+    elif team_keys is not None:
+        with under("team", "u"):
+            u = simulated_inputs(team_keys.u, nodes, law, scenario.steps or 0, files)
+        team_keys = team_keys.model_copy(update={"u": u})
+    if team_keys is not None:
         with under("team"):
-            team = build_team(scenario.team, nodes, system, law, truth, timetable, files)
+            team = build_team(team_keys, nodes, system, law, truth, timetable, files)
     with under("sensors"):
         mounts = build_sensors(
             scenario.sensors, nodes, system, topology.places, timetable, files.projection, team
@@ -103,7 +127,7 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         steps = scenario.steps or 0
     else:
         _refuse_sensors_at_random_places(topology, mounts)
-        recording = _recording(scenario, log, nodes, system, mounts)
+        recording = _recording(scenario, log, nodes, system, mounts, team, on_steps)
         steps = recording.steps
     _check_warmup(scenario.warmup, steps)
     _note_projection(files)
@@ -161,11 +185,11 @@ def build_plan(scenario: Tables, folder: DataFolder) -> Plan:
         check_measured(plan)
     if plan.exact and not plan.affine:
         _refuse_audit(plan)
-    if topology.follows_truth and recording and recording.truth is None:
-        problem = "this key is required for radius, nearest or reach, which follow true positions"
-        raise SettingError(("measurements", "truth"), problem)
-    if log:
-        screen(plan, log.table.file.path)
+    if recording and topology.places and topology.follows_truth:
+        with under("measurements", "truth"):
+            check_true_positions(recording, topology.places.true_states)
+    if recording:
+        screen(plan)
     return plan
 
 
@@ -198,17 +222,22 @@ def _state_names(system: SystemModel) -> Sequence[str | None]:
 
 def _recording(
     scenario: Tables,
-    log: MeasurementLog,
+    log: MeasurementLog | TeamLog,
     nodes: NodeIndex,
     system: SystemModel,
     mounts: list[Mount],
+    team: TeamModel | None,
+    on_steps: TeamOnSteps | None,
 ) -> Recording:
     if any(mount.sees for mount in mounts):
         raise SettingError(("sensors",), "sensing_range has no effect on recorded measurements")
     names = _state_names(system)
     with under("sensors"):
-        parts = components(scenario.sensors, nodes, mounts, names)
+        parts = components(scenario.sensors, nodes, mounts, names, team)
     with under("measurements"):
+        if isinstance(log, TeamLog):
+            assert team and on_steps
+            return log.recording(on_steps, nodes, team, parts)
         between_steps = system.over is not None
         return log.recording(nodes, parts, names, between_steps, scenario.steps, system.angles)
 
@@ -275,11 +304,9 @@ def _clock(scenario: Tables) -> Clock:
     return Clock(dt, tick, scenario.rounds)
 
 
-def _open_log(scenario: Tables, files: FileContext) -> MeasurementLog | None:
+def _open_log(scenario: Tables, files: FileContext) -> MeasurementLog | TeamLog | None:
     if scenario.measurements is None:
         return None
-    if scenario.team is not None:
-        raise SettingError(("measurements",), "a team takes simulated readings only")
     if scenario.runs != 1:
         raise SettingError(("runs",), f"recorded data is one run; found {scenario.runs}. Use draws")
     if scenario.exact:
@@ -292,6 +319,8 @@ def _open_log(scenario: Tables, files: FileContext) -> MeasurementLog | None:
         for key, sensor, _ in entries(scenario.sensors or ()):
             with under(key):
                 sensor.refuse(FlawKeys.model_fields, "has no effect on recorded measurements")
+    if scenario.team is not None:
+        return open_team_log(scenario.measurements, scenario.team, scenario.system, files)
     with under("measurements"):
         return open_log(scenario.measurements, files)
 

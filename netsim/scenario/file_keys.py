@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from types import UnionType
@@ -25,7 +25,7 @@ def holds_path(key: DottedKey) -> bool:
 
 def saved_as_table(key: DottedKey) -> SavedAsTable | None:
     """How a DataFrame or an array at this key is saved, unless as plain numbers."""
-    marks = (mark for types in _types_at(key) for mark in types.held)
+    marks = (mark for types in _types_at(key) for mark in (*types.held, *types.accepted))
     return next((mark for mark in marks if isinstance(mark, SavedAsTable)), None)
 
 
@@ -42,17 +42,20 @@ def _types_at(key: DottedKey) -> list[_Types]:
     """There may be several, as the sensors are either a list or a dict by node."""
     found = [_Types([Tables], [])]
     for part in key:
-        by_node = [inner for outer in found for inner in _of_any_node(outer)]
+        entries = [inner for outer in found for inner in _entry(outer, part)]
         found = [inner for outer in found for held in outer.held for inner in _inside(held, part)]
-        found += by_node
+        found += entries
     return found
 
 
-def _of_any_node(table: _Types) -> Iterator[_Types]:
-    """The values of a table by node, which is held as it was given."""
+def _entry(table: _Types, part: str) -> Iterator[_Types]:
+    """The value of a node in a table by node, or an item of a list, by what the key accepts."""
+    is_file_option = File in table.accepted and part in File.model_fields
     for accepted in table.accepted:
-        if get_origin(accepted) is Mapping:
+        if get_origin(accepted) is Mapping and not is_file_option:
             yield _Types([], _members(get_args(accepted)[1]))
+        elif get_origin(accepted) is Sequence and part.isdecimal():
+            yield _Types([], _members(get_args(accepted)[0]))
 
 
 def _inside(container: object, part: str) -> Iterator[_Types]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from netsim.errors import InputError, SettingError, counted, some, unknown, warn
 from netsim.files.coordinates.projection import Projection, Source
 from netsim.files.logs import columns as matching
 from netsim.files.logs.columns import Choice, Label
+from netsim.files.logs.id_columns import without_owner
 from netsim.files.logs.row_keys import warn_of_row_counter
 from netsim.files.tables.splitting import Row
 from netsim.files.tables.table import Table
@@ -36,6 +37,12 @@ class Layout(NamedTuple):
     node: str | None
     wide: bool | None
     ignore_unknown: bool | None
+    by_node: bool = False
+    """Whether `node` is the file's key in `{ id = file }`."""
+
+
+Target = int | str | None
+"""In a team, what is read: another node's index, a landmark's id, or None for the node itself."""
 
 
 class Reading(NamedTuple):
@@ -43,6 +50,7 @@ class Reading(NamedTuple):
     """The index of its row in the table."""
     node: int
     z: Annotated[Array, "values"]
+    target: Target = None
 
 
 class NodeCells(NamedTuple):
@@ -69,13 +77,15 @@ def read_readings(
         _leave_out(table, strangers, id_column, layout, nodes)
     by_node = {node: cells for node, cells in by_node.items() if node in sizes}
     if not by_node:
+        if layout.by_node:
+            return [], {}
         raise InputError(f"{table.file.path}: expected rows of {some(sizes)}, found none")
 
     readings: list[Reading] = []
     uses: dict[int, dict[str, None]] = defaultdict(dict)
     for name, cells in by_node.items():
         node = nodes[name]
-        columns, values = _values(table, name, cells, parts[node], projection)
+        columns, values = values_of(table, name, cells, parts[node], projection)
         for column, part in zip(columns, parts[node], strict=False):
             label = part.label or "a reading"
             uses[column][label if id_column is not None else f"{label} of node {name}"] = None
@@ -85,17 +95,17 @@ def read_readings(
         readings += [Reading(cells.rows[index], node, values[index]) for index in kept.tolist()]
     if not readings:
         raise InputError(f"{table.file.path}: expected measured values, found none")
-    _warn_of_impossible(table, readings, parts)
+    warn_of_impossible(table, readings, lambda reading: parts[reading.node])
 
     used: dict[int, Label] = {column: " or ".join(labels) for column, labels in uses.items()}
     offered = {column for cells in by_node.values() for column in cells.columns}
-    _warn_of_unused(table, sorted(offered - used.keys()))
+    warn_of_unused(table, sorted(offered - used.keys()))
     if id_column is not None:
         used[id_column] = "node"
     return readings, used
 
 
-def _warn_of_unused(table: Table, columns: list[int]) -> None:
+def warn_of_unused(table: Table, columns: list[int]) -> None:
     """Of the columns that no sensor took, those that look like readings."""
     unused = [
         table.title(column)
@@ -115,6 +125,8 @@ def _cells_by_node(
 ) -> tuple[int | None, dict[str, NodeCells]]:
     """The column of node ids, if there is one, and each node's rows and columns."""
     every, id_column = range(len(table.rows)), table.find("node")
+    if layout.by_node and layout.node is not None:
+        return None, {layout.node: NodeCells(every, without_owner(table, rest, layout.node))}
     for key in "node", "wide":
         if getattr(layout, key) and id_column is not None:
             raise InputError(f"{key} is set, but {table.title(id_column)} is a column of nodes")
@@ -196,19 +208,22 @@ def _leave_out(
             f"{table.file.path}: found a column for each of the nodes {some(table.rows[0].cells)}, "
             'but no column of times; add one, headed "time"'
         )
-    if layout.node is not None or not layout.ignore_unknown:
+    has_node_key = layout.node is not None and not layout.by_node
+    if has_node_key or not layout.ignore_unknown:
         known = name in nodes.nodes
         problem = f"node {name!r} has no sensor" if known else unknown("node", name, nodes.nodes)
-        if layout.node is not None:
+        if has_node_key:
             raise SettingError(("node",), problem)
         problem += " (ignore_unknown = true leaves such nodes out)"
+        if layout.by_node:
+            raise InputError(problem)
         if id_column is None:
             raise InputError(f"{table.file.path}: a column for each node, but {problem}")
         if not table.header and not _holds_known_ids(table, id_column, nodes):
             problem += ". If the table has no column of nodes, set node or wide"
         raise table.error(table.rows[cells.rows[0]], problem)
-    count = sum(len(own.columns if id_column is None else own.rows) for own in by_node.values())
-    what = counted(count, "column" if id_column is None else "row")
+    count = sum(len(own.columns if own.wide else own.rows) for own in by_node.values())
+    what = counted(count, "column" if cells.wide else "row")
     warn(f"{table.file.path}: left out {what} of other nodes: {some(by_node)}")
 
 
@@ -251,7 +266,7 @@ def _check_count(
     raise table.error(row, f"{problem}; {advice}")
 
 
-def _values(
+def values_of(
     table: Table, name: str, cells: NodeCells, parts: list[Component], projection: Projection
 ) -> tuple[list[int], Annotated[Array, "rows values"]]:
     """A node's columns, and its values, scaled and projected."""
@@ -282,12 +297,13 @@ def _warn_of_angle_in_degrees(table: Table, column: int, part: Component) -> Non
         )
 
 
-def _warn_of_impossible(
-    table: Table, readings: list[Reading], parts: list[list[Component]]
+def warn_of_impossible(
+    table: Table, readings: list[Reading], parts_of: Callable[[Reading], list[Component]]
 ) -> None:
     found: dict[str, list[tuple[int, float]]] = defaultdict(list)
-    for index, node, z in readings:
-        for part, value in zip(parts[node], z.tolist(), strict=True):
+    for reading in readings:
+        index = reading.row
+        for part, value in zip(parts_of(reading), reading.z.tolist(), strict=True):
             if part.kind == "range" and value < 0:
                 found["a negative range"].append((table.rows[index].line, value))
             elif part.kind == "bearing" and abs(value) > 2 * math.pi + 0.01:

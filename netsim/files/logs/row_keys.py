@@ -51,13 +51,13 @@ def join_repeats(
     return list(first_of.values())
 
 
-def warn_of_coarse_times(table: Table, keys: Sequence[Hashable]) -> None:
-    """For readings, each of which is used. A key is a reading's time and sensor."""
+def warn_of_coarse_times(table: Table, keys: Sequence[Hashable], rows: str, outcome: str) -> None:
+    """For rows that are all used, with this `outcome`. A key is a row's time and its source."""
     repeats = len(keys) - len(set(keys))
     if _are_many(repeats, len(keys)):
         warn(
-            f"{table.file.path}: {_CAUSE}; {repeats:,} of {len(keys):,} readings have the time "
-            "and the node of an earlier one, and are used as if taken at the same moment"
+            f"{table.file.path}: {_CAUSE}; {repeats:,} of {len(keys):,} {rows} have the time "
+            f"and the node of an earlier one, and {outcome}"
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim import limits
 from netsim.arrays import Array, Mask
-from netsim.errors import InputError, some, warn
+from netsim.errors import InputError, some, under, warn
 from netsim.files.context import FileContext
 from netsim.files.coordinates.projection import Source
 from netsim.files.logs.columns import (
@@ -20,6 +20,7 @@ from netsim.files.logs.columns import (
 )
 from netsim.files.logs.poses import time_column, with_pose_header
 from netsim.files.logs.row_keys import join_repeats
+from netsim.files.logs.several import Log, Stretch, files_of, joined
 from netsim.files.source import File
 from netsim.files.tables.loading import load_table
 from netsim.files.tables.quantities import NOTE
@@ -44,6 +45,9 @@ class States:
     """False where the gap is that a GPS receiver had no fix."""
     columns_used: str
     """How the columns were understood, for `netsim check`."""
+    rows: list[int]
+    """Their indices in the table."""
+    columns: list[int]
 
 
 def read_states(file: File, names: Sequence[Label], files: FileContext) -> States:
@@ -51,44 +55,67 @@ def read_states(file: File, names: Sequence[Label], files: FileContext) -> State
     table = load_table(file, files.folder)
     if names[0] or len(names) < table.width - 1:  # else its columns may all be states
         table = with_pose_header(table)
-    when, rest = time_column(table)
+    return states_in(table, *time_column(table), names, files)
+
+
+def states_in(
+    table: Table,
+    when: int,
+    rest: list[int],
+    names: Sequence[Label],
+    files: FileContext,
+    nodes: Sequence[str] | None = None,
+) -> States:
+    """`when` is the column of times. In a team, `nodes` has the node of each row."""
     columns = _state_columns(table, rest, names)
     times = table.times(when)
     for row in table.rows:
         if row.width > when + 1 and len(row.cells) <= max(columns):
             raise table.error(row, f"expected {len(columns)} states; write NaN for a gap")
-    values = np.array([[table.number(row, c, missing=True) for c in columns] for row in table.rows])
+    values = table.numbers(columns, missing=True)
     lines = [row.line for row in table.rows]
-    kept = join_repeats(table, lines, times.seconds, values)
+    keys = times.seconds if nodes is None else list(zip(nodes, times.seconds, strict=True))
+    kept = join_repeats(table, lines, keys, values)
     values, lines = values[kept], [lines[index] for index in kept]
     times = times._replace(seconds=[times.seconds[index] for index in kept])
-    source = Source(file.path, lines)
+    source = Source(table.file.path, lines)
     files.projection.project_columns(values, table, columns, names[: len(columns)], source)
-    for column, empty in zip(columns, np.isnan(values).all(axis=0), strict=True):
-        if empty:
+    for column, numbers in zip(columns, values.T, strict=True):
+        if np.isnan(numbers).all():
             raise table.unclear(f"column {column + 1} holds no numbers", _ORDER)
     labels = [name or f"state {state}" for state, name in enumerate(names)]
     used = dict(zip(columns, labels, strict=False))
     has_fix = np.array([line not in table.without_fix for line in lines])
-    return States(times, values, has_fix, told(table, {when: f"time in {times.unit}", **used}))
+    columns_used = told(table, {when: f"time in {times.unit}", **used})
+    return States(times, values, has_fix, columns_used, kept, columns)
 
 
 def read_truth(
-    file: File, names: Sequence[Label], steps: int, files: FileContext, angles: Sequence[int] = ()
+    log: Log, names: Sequence[Label], steps: int, files: FileContext, angles: Sequence[int] = ()
 ) -> Annotated[Array, "steps states"]:
     """A recording's leading states at steps 1 to `steps`, with NaN where they are unknown.
 
     The states in `angles` go the short way from row to row.
     """
-    states = read_states(file, names, files)
-    path, dt = file.path, files.timeline.dt
-    count = steps * states.values.shape[1]
-    limits.at_most(count, limits.FILE_VALUES, "true values", "lower steps")
-    moments = files.timeline.of_truth(states.times, path).in_steps(states.times.seconds, dt)
-    by_state = enumerate(states.values.T)
-    truth = np.column_stack([_at_steps(moments, x, steps, n in angles) for n, x in by_state])
-    unknown = np.isnan(truth).any(axis=1)
-    truth[unknown] = np.nan
+    if isinstance(log, dict):
+        raise InputError(
+            "expected one file or a list of files, as all nodes have one target; only a team has "
+            f"a truth for each node, found {some(log)}"
+        )
+    dt, stretches = files.timeline.dt, []
+    for key, _, file in files_of(log):
+        with under(*key):
+            states = read_states(file, names, files)
+            origin = files.timeline.of_truth(states.times, file.path)
+        stretches.append(
+            Stretch(file.path, origin.in_steps(states.times.seconds, dt), states.values)
+        )
+        files.folder.notes.append(("Truth", states.columns_used))
+    rows = joined(stretches, dt)
+    path, moments = rows.path, rows.moments
+    limits.at_most(steps * rows.values.shape[1], limits.FILE_VALUES, "true values", "lower steps")
+    truth = at_steps(rows, 1, steps, angles)
+    unknown = np.isnan(truth[:, 0])
     if unknown.all():
         raise InputError(
             f"{path}: expected times within the run's {dt:g} to {steps * dt:g} s, found "
@@ -101,7 +128,18 @@ def read_truth(
             f"{path}: no truth for {unknown.sum():,} of {steps:,} steps "
             f"({some(np.flatnonzero(unknown) + 1, 3)}); errors omit them"
         )
-    files.folder.notes.append(("Truth", states.columns_used))
+    return truth
+
+
+def at_steps(
+    rows: Stretch, first: int, last: int, angles: Sequence[int]
+) -> Annotated[Array, "steps states"]:
+    """The states at these steps and all between. A step that lacks any is NaN throughout."""
+    by_state = enumerate(rows.values.T)
+    truth = np.column_stack(
+        [_interpolated(rows.moments, x, first, last, n in angles) for n, x in by_state]
+    )
+    truth[np.isnan(truth).any(axis=1)] = np.nan
     return truth
 
 
@@ -166,16 +204,16 @@ def _by_name(table: Table, said: dict[int, Label], names: Sequence[Label]) -> li
     return columns
 
 
-def _at_steps(
-    moments: Moments, values: Annotated[Array, "rows"], steps: int, is_angle: bool
+def _interpolated(
+    moments: Moments, values: Annotated[Array, "rows"], first: int, last: int, is_angle: bool
 ) -> Annotated[Array, "steps"]:
     """One state, interpolated between neighbouring rows that both give it."""
-    at, first = np.unique(moments, return_index=True)
-    states = values[first]
+    at, distinct = np.unique(moments, return_index=True)
+    states = values[distinct]
     if is_angle:
         known = ~np.isnan(states)
         states[known] = np.unwrap(states[known])
-    wanted = np.arange(1.0, steps + 1)
+    wanted = np.arange(float(first), last + 1)
     truth: Array = np.interp(wanted, at, states, np.nan, np.nan)
     gaps = np.diff(at)
     if len(gaps):
@@ -183,7 +221,7 @@ def _at_steps(
         paused = gaps > _PAUSE * np.quantile(gaps, 0.75, method="lower")
         row_before = (np.searchsorted(at, wanted) - 1).clip(0, len(gaps) - 1)
         truth[paused[row_before]] = np.nan
-    near = (np.abs(at - at.round()) <= _ON_STEP) & (at > 0.5) & (at < steps + 0.5)
-    rows = at[near].round().astype(int) - 1
+    near = (np.abs(at - at.round()) <= _ON_STEP) & (at > first - 0.5) & (at < last + 0.5)
+    rows = at[near].round().astype(int) - first
     truth[rows] = np.where(np.isnan(truth[rows]), states[near], truth[rows])
     return truth

@@ -75,6 +75,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _COMMA_NUMBER.fullmatch(cell))
 
 
+def are_plain_numbers(cells: Iterable[str]) -> bool:
+    """Whether all are numbers as Python writes them."""
+    return all(map(_NUMBER.fullmatch, cells))
+
+
 def has_decimal_comma(cells: Iterable[str]) -> bool:
     """Whether some cell has a comma that cannot be a thousands mark."""
     return any(

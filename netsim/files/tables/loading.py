@@ -39,14 +39,17 @@ def _frame(file: File, kind: str) -> Loaded:
     return Loaded(file, from_cells(file, rows))
 
 
-def as_table(file: File, content: Content, widths: tuple[int, ...] = ()) -> Table:
+def as_table(
+    file: File, content: Content, widths: tuple[int, ...] = (), of_ids: bool = False
+) -> Table:
     """Among the matrices of a .mat file, one of these `widths` is preferred."""
     if isinstance(content, bytes):
         file.refuse((*TEXT_OPTIONS, "header"), "has no effect on a .npy or .mat file")
         rows, headed = binary_rows(file, content, widths)
         file, content = file.model_copy(update={"header": headed}), from_cells(file, rows)
-    return tabulate(file, split(file, content) if isinstance(content, str) else content, False)
+    return tabulate(file, split(file, content) if isinstance(content, str) else content, of_ids)
 
 
-def load_table(file: File, folder: DataFolder) -> Table:
-    return as_table(*load(file, folder))
+def load_table(file: File, folder: DataFolder, of_ids: bool = False) -> Table:
+    """In a table `of_ids`, a row of data need not hold any number."""
+    return as_table(*load(file, folder), of_ids=of_ids)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -203,6 +203,21 @@ class Table:
             return math.nan
         raise self.error(row, f"column {column + 1}: expected a number, found a missing one")
 
+    def numbers(
+        self, columns: list[int], missing: bool = False
+    ) -> Annotated[Array, "rows columns"]:
+        """As `number`, for whole columns."""
+        cells = [row.cell(column) for row in self.rows for column in columns]
+        if self._are_plain(cells) and not self._placeholders:
+            return np.array(list(map(float, cells))).reshape(-1, len(columns))
+        return np.array([[self.number(row, c, missing) for c in columns] for row in self.rows])
+
+    def _are_plain(self, cells: list[str]) -> bool:
+        """Whether they are all finite numbers that need no conversion. Long logs mostly are."""
+        if self.decimal != "." or not fields.are_plain_numbers(cells):
+            return False
+        return all(map(math.isfinite, map(float, cells)))
+
     def bare_numbers(self) -> list[Array] | None:
         """The first rows, if they are only numbers and nothing says what the columns are."""
         if self.header or self.file.columns:
@@ -243,19 +258,25 @@ class Table:
         text = self._number_text(row, column, "seconds or a date like 2024-01-31T12:00:00")
         return Decimal(text), "seconds"
 
-    def times(self, column: int) -> Times:
-        """Numbers are seconds, unless a unit is stated or they are Unix times in a smaller one."""
-        stated = self.file.time_unit or fields.time_unit(self.heading(column))
+    def _written_times(self, column: int) -> tuple[list[Decimal], TimeKind]:
+        cells = [row.cell(column) for row in self.rows]
+        if self._are_plain(cells):
+            return list(map(Decimal, cells)), "seconds"
         known: dict[str, tuple[Decimal, TimeKind]] = {}
-        first = self.rows[0].cell(column)
-        for row in self.rows:
-            cell = row.cell(column)
+        first = cells[0]
+        for row, cell in zip(self.rows, cells, strict=True):
             if cell in known:
                 continue
             known[cell] = self._time(row, column)
             if known[cell][1] != known[first][1]:
                 raise self.error(row, f"expected {known[first][1]} as above, found {shown(cell)}")
-        times, kind = [known[row.cell(column)][0] for row in self.rows], known[first][1]
+        return [known[cell][0] for cell in cells], known[first][1]
+
+    def times(self, column: int) -> Times:
+        """Numbers are seconds, unless a unit is stated or they are Unix times in a smaller one."""
+        stated = self.file.time_unit or fields.time_unit(self.heading(column))
+        times, kind = self._written_times(column)
+        first = self.rows[0].cell(column)
         if self.has_nanoseconds(column):
             parts = (self._number_text(row, column + 1, "nanoseconds") for row in self.rows)
             times = [t + Decimal(part).scaleb(-9) for t, part in zip(times, parts, strict=True)]

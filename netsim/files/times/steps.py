@@ -30,6 +30,12 @@ def due_steps(moments: Moments) -> Annotated[Array, "rows"]:
     return np.where(moments >= -LATE, steps, 0.0)
 
 
+def nearest_steps(moments: Moments) -> Annotated[Array, "rows"]:
+    """As `due_steps`, but the nearest one. Step 0 takes no readings, so step 1 has its share."""
+    steps = np.maximum(np.floor(moments + 0.5 + ROUND_OFF), 1)
+    return np.where(moments >= -LATE, steps, 0.0)
+
+
 def rounding_error(stamps: Iterable[Decimal], dt: float) -> float:
     """How far rounding may have moved a time: just under one unit of the file's last decimal.
 

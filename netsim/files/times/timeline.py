@@ -5,7 +5,7 @@ The `Timeline` decides a file's `Origin`, and the origin converts its times.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Annotated
@@ -23,6 +23,23 @@ from netsim.files.times.steps import LATE, Moments, without_round_off
 def _is_absolute(times: Times) -> bool:
     """Whether a file's times are dates or Unix times, and not the seconds of some stopwatch."""
     return times.kind != "seconds" or is_unix_time(min(times.seconds))
+
+
+def earliest(by_path: Sequence[tuple[str, Times]]) -> Times:
+    """The first time in any of several files, which must have one clock."""
+    first_path, first = by_path[0]
+    clock = Origin.at(Decimal(0), first)
+    for path, times in by_path[1:]:
+        if not clock.shares_clock(times) or _is_absolute(times) != clock.absolute:
+            raise InputError(
+                f"{path}: expected {_clock_name(first)} as in {first_path}, found "
+                f"{_clock_name(times)}"
+            )
+    return first._replace(seconds=[min(min(times.seconds) for _, times in by_path)])
+
+
+def _clock_name(times: Times) -> str:
+    return "Unix times" if times.kind == "seconds" and _is_absolute(times) else times.kind
 
 
 @dataclass(frozen=True)
@@ -67,6 +84,17 @@ class Timeline:
     def of_measurements(self, given: float | str | None, times: Times) -> Origin:
         self._measured = self._own_origin(given, times)
         return self._measured
+
+    def of_team(self, given: float | str | None, times: Times, all_begun: Decimal) -> Origin:
+        """For a team that cannot start before all its logs of inputs or of starts have begun."""
+        if given == "first" or (given is None and _is_absolute(times)):
+            self._measured = Origin.at(all_begun, times)
+            return self._measured
+        return self.of_measurements(given, times)
+
+    def of_inputs(self, times: Times, all_begun: Decimal) -> Origin:
+        """Those of a simulated team. Times that are not absolute are simulated seconds."""
+        return Origin.at(all_begun if _is_absolute(times) else Decimal(0), times)
 
     def of_truth(self, times: Times, path: str) -> Origin:
         """Recorded true states are on the clock of the measurements."""

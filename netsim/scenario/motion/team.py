@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -17,11 +17,12 @@ from netsim.files.coordinates.projection import Source
 from netsim.files.source import as_file, names_file
 from netsim.fusion.gaussian import Gaussian
 from netsim.scenario.links.places import PlacesSetting
+from netsim.scenario.motion.input_logs import InputsSetting, OwnInput
 from netsim.scenario.motion.law import Law, with_own_input
 from netsim.scenario.motion.system import System, build_system
 from netsim.scenario.motion.truth import Truth
 from netsim.scenario.values import matrices
-from netsim.scenario.values.accepted import ByNode, MatrixByStep, Numbers
+from netsim.scenario.values.accepted import ByNode, DataTables, Numbers
 from netsim.scenario.values.timetable import Timetable
 from netsim.settings import NodeIndex, OptionalKey, Settings, declare, node_id, scenario_table
 
@@ -34,14 +35,16 @@ class Team(Settings):
     noise, and it estimates that state.
     """
 
-    x0: OptionalKey[Any, Mapping[Any, Numbers]] = declare(
+    x0: OptionalKey[Any, Mapping[Any, Numbers] | Literal["truth"]] = declare(
         "`{ id = state }`: the mean of each node's start, whose covariance is the system's `P0`. "
-        "Without it, all have the system's `x0`.",
+        "Without it, all have the system's `x0`. With a [recording](team-logs.md), "
+        '`"truth"` takes the true states at step 0.',
         default=None,
     )
-    u: OptionalKey[Any, Mapping[Any, MatrixByStep]] = declare(
+    u: OptionalKey[InputsSetting, Mapping[Any, OwnInput] | DataTables] = declare(
         "`{ id = input }`: each node's own input, in any form of the system's `u`. Only that node "
-        "knows it. A node that is left out has the system's.",
+        "knows it. A node that is left out has the system's. It may also be a "
+        "[log](team-logs.md#inputs) of `time, node, u...`.",
         default=None,
     )
     landmarks: OptionalKey[PlacesSetting, ByNode] = declare(
@@ -51,8 +54,14 @@ class Team(Settings):
     )
 
 
+def starts_at_truth(team: Team) -> bool:
+    return isinstance(team.x0, str) and team.x0 == "truth"
+
+
 def nodes_with_starts(team: Team) -> list[str]:
     with under("team", "x0"):
+        if starts_at_truth(team):
+            raise InputError('"truth" needs a recording, with measurements.truth')
         return list(_by_node(team.x0, "state"))
 
 

@@ -14,7 +14,7 @@ from netsim.channels.places import Places
 from netsim.engine.plan import Fixed, FunctionByStep, Mount, SystemModel, TeamModel
 from netsim.errors import InputError, SettingError, brief, counted, under, warn
 from netsim.files.coordinates.projection import Projection
-from netsim.files.logs.readings import Component
+from netsim.files.logs.readings import Component, Target
 from netsim.fusion.angles import reading_angles
 from netsim.fusion.sensors import SensorModel, bearing_from, by_lane, range_from
 from netsim.scenario.motion import plume
@@ -22,7 +22,7 @@ from netsim.scenario.sensing.flaws import build_flaws, phase_of
 from netsim.scenario.sensing.own_functions import OwnFunction, function_at
 from netsim.scenario.sensing.polygons import inside, read_view
 from netsim.scenario.sensing.relative import RelativeBuilder, check_without_targets
-from netsim.scenario.sensing.sensors import Sensor, SensorTables, entries
+from netsim.scenario.sensing.sensors import Sensor, SensorEntry, SensorTables, entries
 from netsim.scenario.values import matrices
 from netsim.scenario.values.functions import of_the_step
 from netsim.scenario.values.timetable import Timetable, Varying
@@ -70,21 +70,36 @@ def build_sensors(
 
 
 def components(
-    tables: SensorTables | None, nodes: NodeIndex, mounts: list[Mount], names: Sequence[str | None]
-) -> list[list[Component]]:
-    """For each node, the values of its sensors in order. `names` are those of the states."""
+    tables: SensorTables | None,
+    nodes: NodeIndex,
+    mounts: list[Mount],
+    names: Sequence[str | None],
+    team: TeamModel | None = None,
+) -> dict[tuple[int, Target], list[Component]]:
+    """For each node and target, the values of its sensors in order. `names` are the states'."""
     tables = _default_receptors() if tables is None else tables
-    entry_of_mount = [entry for entry in entries(tables) for _ in nodes.select(entry.nodes)]
-    found: list[list[Component]] = [[] for _ in nodes.nodes]
+    entry_of_mount = [e for e in entries(tables) for _ in range(_mount_count(e, nodes, team))]
+    found: dict[tuple[int, Target], list[Component]] = {}
     for entry, mount in zip(entry_of_mount, mounts, strict=True):
         sensor = entry.sensor
         with under(entry.key, "scale"):
             scales = matrices.one_or_each(1 if sensor.scale is None else sensor.scale, mount.size)
             if not scales.all():
                 raise InputError("expected a factor other than 0")
+        own = found.setdefault((mount.node, mount.reads), [])
         for label, scale in zip(_labels(sensor, mount, names), scales.tolist(), strict=True):
-            found[mount.node].append(Component(sensor.kind, label, scale))
+            kind = str(label) if sensor.kind == "range_bearing" else sensor.kind
+            own.append(Component(kind, label, scale))
     return found
+
+
+def _mount_count(entry: SensorEntry, nodes: NodeIndex, team: TeamModel | None) -> int:
+    """One for each host, or with `of` for each of its targets but itself."""
+    hosts, of = nodes.select(entry.nodes), entry.sensor.of
+    if team is None or of is None:
+        return len(hosts)
+    targets = set(nodes.nodes if of == "nodes" else team.landmarks if of == "landmarks" else of)
+    return sum(len(targets) - (nodes.nodes[host] in targets) for host in hosts)
 
 
 def _default_receptors() -> SensorTables:
@@ -93,8 +108,8 @@ def _default_receptors() -> SensorTables:
 
 def _labels(sensor: Sensor, mount: Mount, names: Sequence[str | None]) -> list[str | None]:
     """What each of a sensor's values is: its kind, or the one state that its row of H reads."""
-    if sensor.kind in ("range", "bearing"):
-        return [sensor.kind]
+    if sensor.kind in ("range", "bearing", "range_bearing"):
+        return [*sensor.kind.split("_")]
     if sensor.H is None or callable(sensor.H):
         return [None] * mount.size
     H = mount.model(1, None).jacobian(np.zeros(len(names)))

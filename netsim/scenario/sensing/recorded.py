@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import PlainValidator
@@ -18,18 +19,20 @@ from netsim.errors import InputError, SettingError, counted, some, under, warn
 from netsim.files.context import FileContext
 from netsim.files.logs.columns import Label, told
 from netsim.files.logs.poses import time_column, with_pose_header
-from netsim.files.logs.readings import Component, Layout, Reading, read_readings
+from netsim.files.logs.readings import Component, Layout, Reading, Target, read_readings
 from netsim.files.logs.row_keys import warn_of_coarse_times
+from netsim.files.logs.several import LogFile, LogSetting, files_of
 from netsim.files.logs.states import read_truth
-from netsim.files.source import FileSetting
 from netsim.files.tables.loading import load_table
 from netsim.files.tables.table import Table, Times
 from netsim.files.times.instants import Start
-from netsim.files.times.steps import LATE, ROUND_OFF, due_steps, fitting_step
-from netsim.files.times.timeline import Origin
+from netsim.files.times.steps import LATE, ROUND_OFF, due_steps, fitting_step, nearest_steps
+from netsim.files.times.timeline import Origin, earliest
+from netsim.scenario.links.places import PlacesSetting
 from netsim.scenario.values.accepted import (
     Boolean,
-    DataTable,
+    ByNode,
+    DataLog,
     Time,
 )
 from netsim.settings import (
@@ -48,17 +51,20 @@ from netsim.settings import (
 class Measurements(Settings):
     """Recorded readings, to use in place of simulated ones."""
 
-    file: Key[FileSetting, DataTable] = declare(
-        "Rows of time, node and values: a path, a DataFrame or an array."
+    file: Key[LogSetting, DataLog] = declare(
+        "Rows of time, node and values: a path, a DataFrame or an array. It may also be "
+        "[several](files.md#a-log-in-several-files): a list, or `{ id = file }` by node. In a "
+        "[team](team-logs.md#readings), the target follows the node."
     )
-    truth: OptionalKey[FileSetting, DataTable] = declare(
-        "Rows of time and the [true state](files.md#truth). Without it, errors cannot be scored.",
+    truth: OptionalKey[LogSetting, DataLog] = declare(
+        "Rows of time and the [true state](files.md#truth), in one file or several. In a team, the "
+        "node follows the time. Without it, errors cannot be scored.",
         default=None,
     )
     origin: OptionalKey[Start, Time] = declare(
         'The files\' time at step 0, or `"first"` to put the first row on step 1. It defaults to '
         '0, and to `"first"` for dates and Unix times. Rows outside the run are left out, with '
-        "a warning.",
+        'a warning. A team has [its own `"first"`](team-logs.md#the-start-and-the-end).',
         default=None,
     )
     node: OptionalKey[Annotated[str, PlainValidator(node_id)], Hashable] = declare(
@@ -75,33 +81,66 @@ class Measurements(Settings):
     )
     ignore_unknown: OptionalKey[Flag, Boolean] = declare(
         "Leave out the nodes that the network lacks or that have no sensor, with a warning that "
-        "counts their rows.",
+        "counts their rows. In a team, do the same with targets.",
+        default=None,
+    )
+    aliases: OptionalKey[PlacesSetting, ByNode] = declare(
+        "In a team, [other names](team-logs.md#targets-with-other-names) for the targets, such as "
+        "barcodes: `{ alias = id }`, or a file with rows of `id, alias`.",
         default=None,
     )
 
 
-@dataclass(frozen=True, eq=False)
-class MeasurementLog:
-    """A table of measurements, read as far as its times: other files share its clock."""
+class TimedTable(NamedTuple):
+    """One file of measurements, read as far as its times."""
 
-    settings: Measurements
+    source: LogFile
     table: Table
     time_column: int
     other_columns: list[int]
     times: Times
+
+
+class _Row(NamedTuple):
+    time: Decimal
+    reading: Reading
+    path: str
+    line: int
+
+
+_Reader = Callable[[Table, list[int], Layout], tuple[list[Reading], dict[int, Label]]]
+"""From a table's columns other than the time: its readings, and what each column served as."""
+
+_Use = Literal["own time", "next step", "nearest step"]
+"""When a reading that lies between two steps is taken to have been made."""
+
+
+@dataclass(frozen=True, eq=False)
+class MeasurementLog:
+    """The tables of measurements, read as far as their times: other files share their clock."""
+
+    settings: Measurements
+    tables: list[TimedTable]
     origin: Origin
     files: FileContext
+
+    @property
+    def _name(self) -> str:
+        """For a message about all the tables."""
+        first, *others = self.tables
+        more = f" and {counted(len(others), 'other file')}" if others else ""
+        return first.table.file.path + more
 
     def recording(
         self,
         nodes: NodeIndex,
-        parts: list[list[Component]],
+        parts: Mapping[tuple[int, Target], list[Component]],
         names: Sequence[Label],
         between_steps: bool,
         steps: int | None,
         angles: Sequence[int] = (),
     ) -> Recording:
-        """Read the rest, and put each reading on its step.
+        """Read the rest, for nodes that have a common target.
 
         Args:
             parts: What each node measures.
@@ -109,77 +148,81 @@ class MeasurementLog:
             between_steps: Whether the model can use a reading at its own time, between two steps.
             steps: The length of the run; by default up to the last reading.
         """
-        table, dt, notes = self.table, self.files.timeline.dt, self.files.folder.notes
+        by_node = [parts.get((node, None), []) for node in range(len(nodes))]
+
+        read = partial(read_readings, nodes=nodes, parts=by_node, projection=self.files.projection)
+        log = self
+        # With more values, a table's columns may be those of several nodes.
+        if isinstance(self.settings.file, dict) or sum(map(len, by_node)) <= 3:
+            with under("file"):
+                tables = [own._replace(table=with_pose_header(own.table)) for own in self.tables]
+            log = replace(self, tables=tables)
+        hosts = {node for node, _ in parts}
+        use: _Use = "own time" if between_steps else "next step"
+        steps, rows = log.by_step(read, nodes, hosts, use, steps)
+        if self.settings.truth is None:
+            return Recording(steps, rows, None)
+        with under("truth"):
+            truth = read_truth(self.settings.truth, names, steps, self.files, angles)
+        return Recording(steps, rows, truth)
+
+    def by_step(
+        self, read: _Reader, nodes: NodeIndex, hosts: Collection[int], use: _Use, steps: int | None
+    ) -> tuple[int, dict[int, list[Recorded]]]:
+        """The length of the run, and each step's readings. `hosts` are the nodes with sensors."""
+        dt, notes = self.files.timeline.dt, self.files.folder.notes
         with under("file"):
-            if sum(map(len, parts)) <= 3:  # else the columns may be those of several nodes
-                table = with_pose_header(table)
-            readings, used = self._readings(table, nodes, parts)
-            stamps = [self.times.seconds[reading.row] for reading in readings]
-            moments = self.origin.in_steps(stamps, dt)
-            due = due_steps(moments)
+            rows = self._rows(read)
+            moments = self.origin.in_steps([row.time for row in rows], dt)
+            due = nearest_steps(moments) if use == "nearest step" else due_steps(moments)
             steps = self._steps(due, steps)
         in_run = np.flatnonzero((due >= 1) & (due <= steps))
         early = (due - moments) * dt
         by_step: dict[int, list[Recorded]] = {}
         for index in in_run:
-            row, node, z = readings[index]
-            seconds_early = float(early[index]) if between_steps else 0.0
-            recorded = Recorded(node, z, seconds_early, table.rows[row].line)
+            _, reading, path, line = rows[index]
+            seconds_early = float(early[index]) if use == "own time" else 0.0
+            recorded = Recorded(reading.node, reading.z, seconds_early, path, line, reading.target)
             by_step.setdefault(int(due[index]), []).append(recorded)
 
-        self._warn_of_repeats(readings)
-        if not between_steps:
-            self._warn_if_off_steps([stamps[index] for index in in_run], early[in_run])
-        unit = f"time in {self.times.unit}" if self.times.kind == "seconds" else "dates"
-        notes.append(("Columns", told(table, {self.time_column: unit} | used)))
-        notes.append(("Timing", self._timing(due[in_run], early[in_run], steps, between_steps)))
-        silent = _silent_nodes(nodes, parts, readings)
-        if silent:
+        _warn_of_repeats(rows)
+        if use == "next step":
+            self._warn_if_off_steps([rows[index].time for index in in_run], early[in_run])
+        notes.append(("Timing", self._timing(due[in_run], early[in_run], steps, use == "own time")))
+        heard = {row.reading.node for row in rows if not np.isnan(row.reading.z).all()}
+        if silent := [nodes.nodes[node] for node in sorted(hosts) if node not in heard]:
             notes.append(("Silent", f"these nodes have sensors but no readings: {some(silent)}"))
+        return steps, by_step
 
-        if self.settings.truth is None:
-            return Recording(steps, by_step, None)
-        with under("truth"):
-            truth = read_truth(self.settings.truth, names, steps, self.files, angles)
-        return Recording(steps, by_step, truth)
-
-    def _readings(
-        self, table: Table, nodes: NodeIndex, parts: list[list[Component]]
-    ) -> tuple[list[Reading], dict[int, Label]]:
-        """In order of time, and what each column served as."""
-        layout = Layout(self.settings.node, self.settings.wide, self.settings.ignore_unknown)
-        projection, times = self.files.projection, self.times.seconds
-        readings, used = read_readings(table, self.other_columns, layout, nodes, parts, projection)
+    def _rows(self, read: _Reader) -> list[_Row]:
+        """Those of all tables, in order of time."""
+        settings, rows = self.settings, []
+        for (key, owner, _), table, when, rest, times in self.tables:
+            node, by_node = owner or settings.node, owner is not None
+            layout = Layout(node, settings.wide, settings.ignore_unknown, by_node)
+            with under(*key):
+                readings, used = read(table, rest, layout)
+            own = [
+                _Row(times.seconds[one.row], one, table.file.path, table.rows[one.row].line)
+                for one in readings
+            ]
+            _warn_if_coarse(table, own)
+            if own and all(np.isnan(reading.z).all() for reading in readings):
+                warn(f"{table.file.path}: all its measured values are missing")
+            unit = f"time in {times.unit}" if times.kind == "seconds" else "dates"
+            self.files.folder.notes.append(("Columns", told(table, {when: unit} | used)))
+            rows += own
+        if not rows:
+            raise InputError(f"{self._name}: expected readings of the sensors, found none")
         # Sorted in full, so that the order of the rows cannot change even the last digit.
-        readings.sort(key=lambda own: (times[own.row], own.node, own.z.data.hex()))
-        return readings, used
-
-    def _warn_of_repeats(self, readings: list[Reading]) -> None:
-        def content(reading: Reading) -> object:
-            return self.times.seconds[reading.row], reading.node, reading.z.tobytes()
-
-        repeats = [later for first, later in pairwise(readings) if content(first) == content(later)]
-        if repeats:
-            lines = sorted({self.table.rows[reading.row].line for reading in repeats})
-            warn(
-                f"{self.table.file.path}, line {some(lines)}: the same time, node and values as an "
-                "earlier row; each counts as a measurement of its own"
-            )
-        # Rows that give different values of a node come from different sensors.
-        distinct = {content(reading): reading for reading in readings}.values()
-        keys = [
-            (self.times.seconds[row], node, np.isnan(z).tobytes())
-            for row, node, z in distinct
-            if not np.isnan(z).all()
-        ]
-        warn_of_coarse_times(self.table, keys)
+        return sorted(rows, key=_content)
 
     def _warn_if_off_steps(self, stamps: list[Decimal], early: Annotated[Array, "rows"]) -> None:
         dt = self.files.timeline.dt
         off = early > (LATE + ROUND_OFF) * dt
         if off.any():
             warn(
-                f"{self.table.file.path}: {off.sum():,} of {len(off):,} readings were taken up to "
+                f"{self._name}: {off.sum():,} of {len(off):,} readings were taken up to "
                 f"{early.max():.3g} s before their steps, but are used as if taken on them; "
                 f"{fitting_step(stamps, self.origin.zero, dt)}. A constant-velocity or "
                 "constant-acceleration model without an input uses each at its own time"
@@ -187,7 +230,7 @@ class MeasurementLog:
 
     def _steps(self, due: Annotated[Array, "rows"], steps: int | None) -> int:
         """The run's length. `due` is each row's step, or 0 if it lies before the origin."""
-        path, mend = self.table.file.path, 'set origin = "first" to start at the first row'
+        path, mend = self._name, 'set origin = "first" to start at the first row'
         if not due.any():
             raise InputError(
                 f"{path}: every row lies before the origin, which is in seconds; {mend}"
@@ -234,20 +277,51 @@ class MeasurementLog:
         return f"{text}; each is used as if taken on its step"
 
 
-def _silent_nodes(
-    nodes: NodeIndex, parts: list[list[Component]], readings: list[Reading]
-) -> list[str]:
-    heard = {reading.node for reading in readings if not np.isnan(reading.z).all()}
-    return [name for node, name in enumerate(nodes.nodes) if parts[node] and node not in heard]
+def _content(row: _Row) -> tuple[Decimal, int, str, str]:
+    return row.time, row.reading.node, repr(row.reading.target), row.reading.z.data.hex()
+
+
+def _warn_of_repeats(rows: list[_Row]) -> None:
+    lines: dict[str, set[int]] = {}
+    for first, later in pairwise(rows):
+        if first.time == later.time and _content(first) == _content(later):
+            lines.setdefault(later.path, set()).add(later.line)
+    for path, own in lines.items():
+        warn(
+            f"{path}, line {some(sorted(own))}: the same time, node and values as an "
+            "earlier row; each counts as a measurement of its own"
+        )
+
+
+def _warn_if_coarse(table: Table, rows: list[_Row]) -> None:
+    # Rows that give different values of a node come from different sensors.
+    keys = []
+    for time, reading, _, _ in {_content(row): row for row in rows}.values():
+        missing = np.isnan(reading.z)
+        if not missing.all():
+            keys.append((time, reading.node, reading.target, missing.tobytes()))
+    warn_of_coarse_times(table, keys, "readings", "are used as if taken at the same moment")
+
+
+def timed_tables(measurements: Measurements, files: FileContext) -> list[TimedTable]:
+    if measurements.node is not None and measurements.wide:
+        raise SettingError(("wide",), "does not go with node, which says that there is only one")
+    if isinstance(measurements.file, dict):
+        measurements.refuse(("node", "wide"), "does not go with a file for each node")
+    tables = []
+    for source in files_of(measurements.file):
+        with under("file", *source.key):
+            table = load_table(source.file, files.folder)
+            when, rest = time_column(table)
+            tables.append(TimedTable(source, table, when, rest, table.times(when)))
+    return tables
 
 
 def open_log(measurements: Measurements, files: FileContext) -> MeasurementLog:
-    if measurements.node is not None and measurements.wide:
-        raise SettingError(("wide",), "does not go with node, which says that there is only one")
+    measurements.refuse(("aliases",), "names the targets of a [team], and there is none")
+    tables = timed_tables(measurements, files)
     with under("file"):
-        table = load_table(measurements.file, files.folder)
-        when, rest = time_column(table)
-        times = table.times(when)
+        times = earliest([(own.table.file.path, own.times) for own in tables])
     with under("origin"):
         origin = files.timeline.of_measurements(measurements.origin, times)
-    return MeasurementLog(measurements, table, when, rest, times, origin, files)
+    return MeasurementLog(measurements, tables, origin, files)

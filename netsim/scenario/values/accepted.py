@@ -54,6 +54,9 @@ Keys: TypeAlias = Mapping[str, Any]
 DataFile: TypeAlias = str | os.PathLike[str] | Keys | File
 """A path, or a dict of `path` and the options for reading it."""
 DataTable: TypeAlias = DataFile | ArrayOrFrame
+DataTables: TypeAlias = DataTable | Sequence[DataTable]
+DataLog: TypeAlias = DataTables | Mapping[Any, DataTables]
+"""One table, a list of them, or a dict of either by node."""
 Matrix: TypeAlias = Numbers | Sparse | DataFile
 MatrixByStep: TypeAlias = Matrix | Callable[[int], Any]
 

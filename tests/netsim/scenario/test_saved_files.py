@@ -27,6 +27,7 @@ CONTENTS = {
     **{f"{table}.{key}": text for table in ("system", "truth") for key, text in MOTION.items()},
     "truth.path": STATES,
     "team.landmarks": "id,x,y\nmast,3,4\n",
+    "team.u": "time,node,u\n0,1,0.5\n2,1,3\n",
     "priors.0.x0": VECTOR,
     "priors.0.P0": MATRIX,
     "sensors.0.H": MATRIX,
@@ -41,9 +42,17 @@ CONTENTS = {
     "channel.trace.file": "a,b,start,end\n0,1,1,9\n",
     "measurements.file": READINGS,
     "measurements.truth": STATES,
+    "measurements.aliases": "id,alias\n1,red\n",
 }
 BESIDE = {
     "team.landmarks": {"protocols": ["ci"]},
+    "team.u": {"protocols": ["ci"]},
+    "measurements.aliases": {
+        "team": {},
+        "sensors": [{"nodes": [0], "kind": "offset", "of": [1], "R": 1}],
+        "measurements": {"file": {"path": "log", "cells": "2\t0\tred\t1\t1"}},
+        "protocols": ["ci"],
+    },
     "network.file": {"network": {}},
     "network.waypoints": {"network": {"radius": 9}},
     "measurements.truth": {"measurements": {"file": {"path": "log", "cells": "2\t0\t1\t1"}}},
