@@ -17,6 +17,7 @@ from netsim.engine.plan import Plan
 from netsim.errors import InputError, counted, some
 from netsim.experiments import grid
 from netsim.experiments.air_budget import air_budget
+from netsim.experiments.team_checkup import team_checkup
 from netsim.results.doubling import check_precision
 from netsim.scenario.critical import critical_failures, is_unstable
 from netsim.scenario.no_effect import warn_of_settings_without_effect
@@ -32,7 +33,7 @@ def checkup(scenario: BaseScenario) -> str:
     rows = [
         *_read(scenario, plan, graph),
         *_world(scenario),
-        *([] if plan.team else _observability(plan, graph)),
+        *(team_checkup(scenario, graph) if plan.team else _observability(plan, graph)),
         *_critical(scenario),
         *air_budget(plan, graph.links, methods),
         *_cost(scenario),

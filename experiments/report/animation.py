@@ -171,7 +171,7 @@ def _team(panel: SubFigure, scenes: Scenes, protocol: Scenes) -> Draw:
 
     def draw(frame: int) -> None:
         ax.clear()
-        past = list(centre[: frame + 1].swapaxes(0, 1))
+        past = list(centre[: frame + 1][-team["trail"] :].swapaxes(0, 1))
         ax.add_collection(LineCollection(past, color="k", linewidth=0.6))
         ax.plot(*centre[frame].T, "k+", ms=size, zorder=3)
         spots = np.concatenate([centre[frame], places])

@@ -119,7 +119,10 @@ def draw_landmarks(ax: Axes, spots: Array, names: Sequence[str], label: str | No
         ax.scatter(
             spots[:, 0], spots[:, 1], size**2, "#882255", marker="^", label=label, zorder=2.5
         )
-        draw_names(ax, spots, names)
+    if 0 < len(spots) <= MOST_NAMED:  # of a cluster, only the first is named
+        apart = np.linalg.norm(spots[:, None] - spots, axis=-1)
+        named = np.flatnonzero(~np.tril(apart < 0.08 * apart.max(), -1).any(axis=1))
+        draw_names(ax, spots[named], [names[place] for place in named.tolist()])
 
 
 def draw_estimates(

@@ -39,6 +39,8 @@ from netsim.results.selection import title
 from netsim.results.summary import interval, summarise, swept_keys
 
 _MOST_ROWS = 240
+_MOST_TRACK_STEPS = 400
+"""Longer tracks would cover the map."""
 _LONGEST_SETTING = 400
 _WIDEST_CELL = 14
 _CELL_PADDING = 1.5
@@ -261,8 +263,12 @@ class _Plates:
     def tracks(self) -> Iterator[_Plate]:
         data = self._at_point
         if selection.is_team(data) and len(selection.position_states(data)) > 1:
+            span = "the first run"
+            if selection.own_steps(data).sizes["step"] > _MOST_TRACK_STEPS:
+                data = selection.select(data, {"step": range(1, _MOST_TRACK_STEPS + 1)})
+                span = f"the first {_MOST_TRACK_STEPS} steps of {span}"
             caption = (
-                f"The robots' tracks in the first run{_at(self._point)}. The estimates' ellipses "
+                f"The robots' tracks in {span}{_at(self._point)}. The estimates' ellipses "
                 "and the sightings are those of a few steps, or in a large team of the last."
             )
             yield _Plate("tracks", _single(data, "tracks"), caption)

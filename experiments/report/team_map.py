@@ -20,6 +20,8 @@ from netsim.results.selection import evenly
 
 MOST_LINES = 1000
 MOST_LANDMARKS = 500
+TRAIL = 25
+"""The frames of a replay for which a track stays on the map."""
 
 
 def true_states(plan: Plan, draw: int) -> Iterator[Annotated[Array, "nodes states"]]:
@@ -96,6 +98,7 @@ class Sights(NamedTuple):
             "places": self.places[:, :coordinates].tolist(),
             "lines": self.lines.tolist(),
             "sightings": [np.flatnonzero(span.any(axis=0)).tolist() for span in spans],
+            "trail": TRAIL,
             "landmark_count": self.landmark_count,
             "line_count": self.line_count,
         }

@@ -56,7 +56,7 @@ def _accuracy(data: xr.Dataset, points: Points) -> str:
     rivals = [label for label in selection.labels(data) if label not in references]
     if not rivals:
         return "nothing to rank; only yardsticks were run."
-    if metric == "reported_mse":
+    if selection.main_metric(data) == "reported_mse":
         return "undecided; the recording has no truth, and no centralized filter stands in for it."
     contest = _Contest(data, points, metric, rivals)
     outcomes: dict[str, list[int]] = {}

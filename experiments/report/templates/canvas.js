@@ -46,13 +46,14 @@ function arrow(points, gap, head) {
   return through([...shaft.map((point) => moved(point, 0, side)), ...tip]);
 }
 
-/** Each [name, point] with the name above its point, or below if another is in the way. */
+/** Each [name, point, isOptional] with the name above its point, or below if another is in the way. */
 function drawNames(parent, names, gap, [left, right]) {
   const taken = [];
-  for (const [name, [middle, y]] of names) {
+  for (const [name, [middle, y], isOptional] of names) {
     const half = 3.4 * name.length + 2, x = Math.max(left + half, Math.min(right - half, middle));
     const isFree = (line) => taken.every((own) => Math.abs(own.y - line) > 11 || Math.abs(own.x - x) > own.half + half);
-    const line = [y - gap, y + gap + 9].find(isFree) ?? y - gap;
+    const free = [y - gap, y + gap + 9].find(isFree), line = free ?? y - gap;
+    if (free === undefined && isOptional) continue;
     taken.push({ x, y: line, half });
     add(parent, "text", { x, y: line, "text-anchor": "middle", class: "name" }, name);
   }

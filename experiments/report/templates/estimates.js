@@ -54,6 +54,8 @@ const courseOf = (node) => data.steps.map((_, frame) => targetOf(truths, frame, 
 const movers = data.team ? everyNode : [0];
 const everywhere = data.team ? [...data.centre.flat(), ...data.team.places] : data.centre;
 const emphasis = (node) => (node === chosenNode() ? "estimate bold" : "estimate");
+/** A team's whole tracks would cover its map. */
+const recent = (course) => course.slice(-data.team.trail);
 const estimatedCourse = (protocol, frame, node) =>
   data.steps.slice(0, frame + 1).map((_, i) => absolute(protocol.offsets[i][node], i, node));
 
@@ -66,19 +68,21 @@ function drawSightings({ area, at }, frame, place, curved) {
   }
 }
 
-/** What a team's map has besides the true tracks and the estimates. It returns the names to write. */
+/** What a team's map has besides this frame's estimates. It returns the names to write. */
 function drawTeam(plot, protocol, frame) {
   const { landmarks, places } = data.team;
+  drawLine(plot, courseOf(chosenNode()), { class: "future" });
+  for (const node of everyNode) drawLine(plot, recent(courseOf(node).slice(0, frame + 1)), { class: "truth" });
   for (const node of isNamed ? everyNode : [chosenNode()]) {
-    drawLine(plot, estimatedCourse(protocol, frame, node), { stroke: protocol.colour, class: "estimate trail" });
+    drawLine(plot, recent(estimatedCourse(protocol, frame, node)), { stroke: protocol.colour, class: "estimate trail" });
   }
   drawSightings(plot, frame, (state) => state, false);
   for (const [x, y] of places.map(plot.at)) {
     add(plot.area, "path", { d: `${through([[x, y - 6], [x + 5, y + 4], [x - 5, y + 4]])}Z`, class: "landmark" });
   }
   const robots = (isNamed ? everyNode : [chosenNode()]).map((node) => [data.short_names[node], data.centre[frame][node]]);
-  const fixed = landmarks.length <= 40 ? landmarks.map((name, i) => [name, places[i]]) : [];
-  return [...robots, ...fixed].map(([name, point]) => [name, plot.at(point)]).filter(([, point]) => known(point));
+  const fixed = landmarks.length <= 40 ? landmarks.map((name, i) => [name, places[i], true]) : [];
+  return [...robots, ...fixed].map(([name, point, isOptional]) => [name, plot.at(point), isOptional]).filter(([, point]) => known(point));
 }
 
 function drawPlane(protocol, frame) {
@@ -87,7 +91,7 @@ function drawPlane(protocol, frame) {
     axes(byId(id), ...fit(ranges).map((range, i) => ({ range, label: name(i) })));
   const whole = picture("overview", [0, 1].map((i) => range(everywhere.map((p) => p[i]), reach(protocol, i))), stateName);
   const close = picture("detail", [0, 1].map((i) => closeUp(protocol, frame, i)), (i) => errorName(frame, i, stateName(i)));
-  for (const node of movers) drawCourse(whole, courseOf(node), frame);
+  if (!data.team) drawCourse(whole, courseOf(0), frame);
   const names = data.team ? drawTeam(whole, protocol, frame) : [];
   const outline = data.has_ellipses ? ellipse : boxAroundEllipse;
   const pictures = [[whole, (o, node) => absolute(o, frame, node), Math.min(radius, 3)], [close, (o) => o, Math.min(radius, 5)]];

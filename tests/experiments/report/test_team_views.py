@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from recorded_team import READINGS, ROBOTS, pose, recorded
 from scipy.stats import chi2
 from teams import points, unicycles
 
@@ -133,6 +134,21 @@ def test_a_team_too_large_for_closeness_has_a_page_and_a_film(
     assert "closeness" not in tab.inner_text("#replay")
     assert tab.locator("#overview .ellipse").count() == 5
     assert result.animate(tmp_path / "team.gif").exists()
+
+
+@pytest.mark.filterwarnings("ignore:closeness and det_ratio are left out")
+def test_a_large_recorded_team_without_truth_is_drawn_but_not_ranked(show, tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "MOST_CENTRAL_STATES", 4)
+    starts = {robot: pose(robot, 0.0) for robot in ROBOTS}
+    scenario = recorded({"team.x0": starts, "measurements": netsim.Measurements(file=READINGS)})
+    assert "team.x0" in scenario.plot(ax=axes()).get_legend().get_title().get_text()
+    path = netsim.simulate(scenario, ["ci", "local"]).report(tmp_path)
+    assert {"tracks", "reported-mse-over-time"} <= {pdf.stem for pdf in tmp_path.glob("*.pdf")}
+    assert {pdf.stem for pdf in tmp_path.glob("*.pdf")} <= set(page.FIGURES)
+    tab = show(path)
+    assert tab.locator("#findings dd").first.inner_text().startswith("undecided")
+    assert "from the median" in tab.inner_text("#status")
+    assert tab.locator("#overview .ellipse").count() == 3
 
 
 def test_positions_that_are_not_the_first_two_states_get_boxes(show, tmp_path, no_figures):
