@@ -160,6 +160,7 @@ class Result:
         metrics: str | Sequence[str] | None = None,
         *,
         format: Literal["markdown", "latex"] = "markdown",
+        math: bool = False,
         **select: Any,
     ) -> str:
         """The summary as a table for a paper: means ± 95% intervals, rounded to their precision.
@@ -168,11 +169,12 @@ class Result:
             metrics: One or several columns of `summary`. By default the error, and if nothing
                 was swept also ANEES and the bytes sent.
             format: "markdown", or "latex" for a `tabular` with the rules of booktabs.
+            math: Whether what stands between dollar signs in labels stays a formula.
             select: Values of swept keys, `protocol`, `node`, `step` or `draw`, as in `plot`.
         """
         from netsim.experiments.report import tables
 
-        return Text(tables.table(selection.select(self.data, select), metrics, format))
+        return Text(tables.table(selection.select(self.data, select), metrics, format, math))
 
     def crossing(
         self, bound: float, metric: str = "mse", *, along: str | None = None, **select: Any

@@ -61,7 +61,11 @@ def test_a_label_is_a_formula_only_if_asked_for(result):
 
     assert label(math=True) == FORMULA
     assert r"\$\omega_i" in label()
+    assert r"ici with $\omega_i = \frac{1}{2}$, as in the paper \& 5\$" in result.table(
+        format="latex", math=True
+    )
     assert r"\$\textbackslash{}omega\_i" in result.table(format="latex")
+    assert r"$\omega_i = \frac{1}{2}$" in result.table(math=True)
 
 
 def test_a_formula_that_cannot_be_typeset_is_refused_at_once():
@@ -70,7 +74,7 @@ def test_a_formula_that_cannot_be_typeset_is_refused_at_once():
         result.plot(ax=column(), math=True)
     result.plot(ax=column()).figure.draw_without_rendering()
     with pytest.raises(netsim.InputError, match="math: expected True or False"):
-        result.plot(math="yes")
+        result.table(math="yes")
 
 
 def test_a_character_that_pdflatex_lacks_is_warned_of():
@@ -87,7 +91,7 @@ def test_pdflatex_sets_the_tables_and_every_character_that_gives_no_warning(resu
         quiet += [] if warned else [text]
     assert len(quiet) > 600
     rules = r"\let\toprule\hline\let\midrule\hline\let\bottomrule\hline"
-    tables = [result.table(format="latex")]
+    tables = [result.table(format="latex", math=math) for math in (False, True)]
     body = "\n\n".join([*tables, *quiet])
     source = rf"\documentclass{{article}}{rules}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "paper.tex").write_text(source, "utf-8")
