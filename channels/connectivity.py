@@ -57,13 +57,23 @@ def measure(state: LinkState) -> Connectivity:
 
 def _measure_small(state: LinkState) -> Connectivity:
     nodes, lanes, arcs = state.count, state.up.shape[1], state.links.arcs
-    sets = np.zeros((3, nodes, lanes), np.intp)
-    bands = np.zeros((2, nodes, lanes))
-    laplacian = np.zeros((nodes, nodes, lanes))
-    work = np.zeros((3, lanes))
-    found = Connectivity(np.zeros((nodes, lanes)), np.zeros(lanes))
-    kernels.measure(arcs.sender, arcs.receiver, state.live, sets, bands, laplacian, work, *found)
-    return found
+    listeners = (1 << np.arange(nodes))[:, None].repeat(lanes, axis=1)
+    neighbours = listeners.copy()
+    kernels.link_sets(arcs.sender, arcs.receiver, state.live, listeners, neighbours)
+    sizes = weak_sizes = np.zeros((nodes, lanes))
+    kernels.component_sizes(listeners, sizes)
+    if state.links.directed:
+        weak_sizes = np.zeros((nodes, lanes))
+        kernels.component_sizes(neighbours.copy(), weak_sizes)
+
+    fiedler, L = np.zeros(lanes), np.zeros((nodes, nodes, lanes))
+    if nodes > 1:
+        # A graph in pieces gets the matrix of zeros, so that its value is exactly 0.
+        kernels.laplacian(neighbours * (weak_sizes[0] == nodes), L)
+        work = np.empty((3, lanes))
+        kernels.tridiagonalise(L, np.empty((nodes, lanes)), *work)
+        kernels.second_eigenvalues(L, work[0], work[1], fiedler)
+    return Connectivity(sizes, fiedler)
 
 
 def _measure_large(state: LinkState) -> Connectivity:

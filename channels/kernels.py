@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim.arrays import Array, Indices, Mask
-from netsim.compiling import OUT, exact, kernel
+from netsim.compiling import OUT, kernel
 
 Counts: TypeAlias = NDArray[np.int32]
 
 MOST_NODES = 62
-"""`measure` keeps a set of nodes as the bits of one word."""
+"""The kernels for connectivity keep a set of nodes as the bits of one word."""
 
 _FIEDLER_BOUND = 64.0
 """A Fiedler value is at most the number of nodes."""
@@ -97,28 +97,72 @@ def tally(
             counts[node, lane] += chosen[arc, lane]
 
 
-@exact
-def _close(reach: Annotated[Indices, "nodes lanes"]) -> None:
-    """Warshall's transitive closure. Bit j of reach[i] says that a path leads from i to j."""
+@kernel
+def link_sets(
+    sender: Annotated[Indices, "arcs"],
+    receiver: Annotated[Indices, "arcs"],
+    live: Annotated[Mask, "arcs lanes"],
+    listeners: Annotated[Indices, "nodes lanes", OUT],
+    neighbours: Annotated[Indices, "nodes lanes", OUT],
+) -> None:
+    """Add to each node's sets those that hear it, and those that it is linked with either way."""
+    for arc in range(len(sender)):
+        i, j = sender[arc], receiver[arc]
+        for lane in range(live.shape[1]):
+            up = 1 if live[arc, lane] else 0
+            listeners[i, lane] |= up << j
+            neighbours[i, lane] |= up << j
+            neighbours[j, lane] |= up << i
+
+
+@kernel
+def component_sizes(
+    reach: Annotated[Indices, "nodes lanes", OUT], sizes: Annotated[Array, "nodes lanes", OUT]
+) -> None:
+    """Add the size of each node's strong component to zeros.
+
+    Each node's set has itself and those that hear it. Warshall's transitive closure turns that into
+    all the nodes to which a path leads.
+    """
     nodes, lanes = reach.shape
     for via in range(nodes):
         for node in range(nodes):
             for lane in range(lanes):
                 if reach[node, lane] >> via & 1:
                     reach[node, lane] |= reach[via, lane]
+    for i in range(nodes):
+        for j in range(nodes):
+            for lane in range(lanes):
+                both_ways = (reach[i, lane] >> j) & (reach[j, lane] >> i) & 1
+                sizes[i, lane] += 1.0 if both_ways else 0.0
 
 
-@exact
-def _tridiagonalise(
-    A: Annotated[Array, "nodes nodes lanes"],
-    p: Annotated[Array, "nodes lanes"],
-    square: Annotated[Array, "lanes"],
-    scale: Annotated[Array, "lanes"],
-    along: Annotated[Array, "lanes"],
+@kernel
+def laplacian(
+    neighbours: Annotated[Indices, "nodes lanes"], L: Annotated[Array, "nodes nodes lanes", OUT]
+) -> None:
+    """Write its lower triangle over zeros."""
+    nodes, lanes = neighbours.shape
+    for i in range(nodes):
+        for j in range(i):
+            for lane in range(lanes):
+                L[i, j, lane] = -1.0 if neighbours[i, lane] >> j & 1 else 0.0
+            for lane in range(lanes):
+                L[i, i, lane] -= L[i, j, lane]
+                L[j, j, lane] -= L[i, j, lane]
+
+
+@kernel
+def tridiagonalise(
+    A: Annotated[Array, "nodes nodes lanes", OUT],
+    p: Annotated[Array, "nodes lanes", OUT],
+    square: Annotated[Array, "lanes", OUT],
+    scale: Annotated[Array, "lanes", OUT],
+    along: Annotated[Array, "lanes", OUT],
 ) -> None:
     """Householder reflections of symmetric matrices, of which only the lower triangles are used.
 
-    They leave the subdiagonal squared.
+    They leave the subdiagonal squared. The other arrays are room to work in.
     """
     nodes, _, lanes = A.shape
     for i in range(nodes - 1, 0, -1):
@@ -152,83 +196,28 @@ def _tridiagonalise(
             A[i, i - 1, lane] = square[lane]
 
 
-@exact
-def _second_eigenvalues(
-    diagonal: Annotated[Array, "nodes lanes"],
-    beside_squared: Annotated[Array, "nodes lanes"],
-    pivot: Annotated[Array, "lanes"],
-    below: Annotated[Array, "lanes"],
-    found: Annotated[Array, "lanes"],
+@kernel
+def second_eigenvalues(
+    T: Annotated[Array, "nodes nodes lanes"],
+    pivot: Annotated[Array, "lanes", OUT],
+    below: Annotated[Array, "lanes", OUT],
+    found: Annotated[Array, "lanes", OUT],
 ) -> None:
-    """Bisection from `found` = 0. T has as many eigenvalues below x as T - x I negative pivots."""
-    nodes, lanes = diagonal.shape
+    """Of what `tridiagonalise` leaves, by bisection from `found` = 0.
+
+    T has as many eigenvalues below x as T - x I has negative pivots.
+    """
+    nodes, _, lanes = T.shape
     width = _FIEDLER_BOUND
     for _ in range(_BISECTIONS):
         width /= 2
         for lane in range(lanes):
-            pivot[lane] = np.inf
-            below[lane] = 0.0
-        for i in range(nodes):
+            pivot[lane] = T[0, 0, lane] - (found[lane] + width)
+            below[lane] = 1.0 if pivot[lane] < 0 else 0.0
+        for i in range(1, nodes):
             for lane in range(lanes):
-                shift = found[lane] + width + beside_squared[i, lane] / pivot[lane]
-                pivot[lane] = diagonal[i, lane] - shift
+                shift = found[lane] + width + (T[i, i - 1, lane] + _TINY) / pivot[lane]
+                pivot[lane] = T[i, i, lane] - shift
                 below[lane] += pivot[lane] < 0
         for lane in range(lanes):
             found[lane] += width if below[lane] < 2 else 0.0
-
-
-@kernel
-def measure(
-    sender: Annotated[Indices, "arcs"],
-    receiver: Annotated[Indices, "arcs"],
-    live: Annotated[Mask, "arcs lanes"],
-    sets: Annotated[Indices, "three nodes lanes", OUT],
-    bands: Annotated[Array, "two nodes lanes", OUT],
-    L: Annotated[Array, "nodes nodes lanes", OUT],
-    work: Annotated[Array, "three lanes", OUT],
-    sizes: Annotated[Array, "nodes lanes", OUT],
-    fiedler: Annotated[Array, "lanes", OUT],
-) -> None:
-    """The size of each node's strong component, and the Fiedler value without directions.
-
-    All that it writes to must start as zeros.
-    """
-    nodes, lanes = sizes.shape
-    neighbours, reach, joined = sets[0], sets[1], sets[2]
-    diagonal, beside_squared = bands[0], bands[1]
-    for arc in range(len(sender)):
-        i, j = sender[arc], receiver[arc]
-        for lane in range(lanes):
-            up = 1 if live[arc, lane] else 0
-            reach[i, lane] |= up << j
-            neighbours[i, lane] |= up << j
-            neighbours[j, lane] |= up << i
-    for i in range(nodes):
-        for lane in range(lanes):
-            reach[i, lane] |= 1 << i
-            joined[i, lane] = neighbours[i, lane] | 1 << i
-    _close(reach)
-    _close(joined)
-    for i in range(nodes):
-        for j in range(nodes):
-            for lane in range(lanes):
-                both_ways = (reach[i, lane] >> j) & (reach[j, lane] >> i) & 1
-                sizes[i, lane] += 1.0 if both_ways else 0.0
-
-    # A graph in pieces keeps the matrix of zeros, so its value is exactly 0.
-    everyone = (1 << nodes) - 1
-    for i in range(nodes):
-        for j in range(i):
-            for lane in range(lanes):
-                linked = (neighbours[i, lane] >> j) & (joined[0, lane] == everyone)
-                L[i, j, lane] = -1.0 if linked else 0.0
-            for lane in range(lanes):
-                L[i, i, lane] -= L[i, j, lane]
-                L[j, j, lane] -= L[i, j, lane]
-    _tridiagonalise(L, diagonal, work[0], work[1], work[2])
-    for i in range(nodes):
-        for lane in range(lanes):
-            diagonal[i, lane] = L[i, i, lane]
-            beside_squared[i, lane] = L[i, i - 1, lane] + _TINY if i else _TINY
-    if nodes > 1:
-        _second_eigenvalues(diagonal, beside_squared, work[0], work[1], fiedler)
