@@ -78,7 +78,8 @@ def main() -> None:
 
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
     result.plot("position_rmse", ax=left)
-    result.plot("anees", ax=right).get_legend().remove()
+    if legend := result.plot("anees", ax=right).get_legend():
+        legend.remove()  # the left panel has the same
     figure.suptitle(f"Landmarks for {'all robots' if arguments.all_landmarks else 'robot 1 only'}")
     figure.supxlabel(CREDIT, fontsize="small")
     figure.savefig(arguments.out)
