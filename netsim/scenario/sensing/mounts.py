@@ -21,8 +21,14 @@ from netsim.scenario.motion import plume
 from netsim.scenario.sensing.flaws import build_flaws, phase_of
 from netsim.scenario.sensing.own_functions import OwnFunction, function_at
 from netsim.scenario.sensing.polygons import inside, read_view
-from netsim.scenario.sensing.relative import RelativeBuilder, check_without_targets
-from netsim.scenario.sensing.sensors import Sensor, SensorEntry, SensorTables, entries
+from netsim.scenario.sensing.relative import RelativeBuilder, check_without_targets, named_targets
+from netsim.scenario.sensing.sensors import (
+    Sensor,
+    SensorEntry,
+    SensorTables,
+    angle_components,
+    entries,
+)
 from netsim.scenario.values import matrices
 from netsim.scenario.values.functions import of_the_step
 from netsim.scenario.values.timetable import Timetable, Varying
@@ -98,7 +104,7 @@ def _mount_count(entry: SensorEntry, nodes: NodeIndex, team: TeamModel | None) -
     hosts, of = nodes.select(entry.nodes), entry.sensor.of
     if team is None or of is None:
         return len(hosts)
-    targets = set(nodes.nodes if of == "nodes" else team.landmarks if of == "landmarks" else of)
+    targets = set(named_targets(of, nodes, team))
     return sum(len(targets) - (nodes.nodes[host] in targets) for host in hosts)
 
 
@@ -270,11 +276,7 @@ class _Builder:
 
     def _own_function(self, hosts: list[int]) -> tuple[int, _Model]:
         h = self._tried("h", hosts)
-        angles = self.sensor.angles or ()
-        if max(angles, default=0) >= h.size:
-            raise SettingError(
-                ("angles",), f"expected components below {h.size}, found {max(angles)}"
-            )
+        angles = angle_components(self.sensor, h.size)
         jacobian = None
         if self.sensor.jacobian is not None:
             jacobian = self._tried("jacobian", hosts, (h.size, self.system.states))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -21,7 +21,7 @@ from netsim.fusion.sensors import SensorModel
 from netsim.fusion.team.geometry import Geometry, Polar
 from netsim.scenario.sensing.flaws import build_flaws, phase_of
 from netsim.scenario.sensing.polygons import inside, read_view
-from netsim.scenario.sensing.sensors import Sensor
+from netsim.scenario.sensing.sensors import Sensor, angle_components
 from netsim.scenario.values import matrices
 from netsim.scenario.values.functions import require_arguments
 from netsim.scenario.values.state_functions import StateFunction
@@ -37,6 +37,15 @@ def position_states(system: SystemModel, team: TeamModel) -> tuple[int, ...]:
     """The states that hold a node's position, unless a sensor names others."""
     coordinates = min(map(len, team.landmarks.values()), default=2)
     return system.groups.get("position", tuple(range(min(coordinates, system.states))))
+
+
+def named_targets(of: str | Sequence[str], nodes: NodeIndex, team: TeamModel) -> list[str]:
+    """The ids that a sensor's `of` stands for."""
+    if of == "nodes":
+        return list(nodes.nodes)
+    if of == "landmarks":
+        return list(team.landmarks)
+    return list(of)
 
 
 def check_without_targets(sensor: Sensor, team: TeamModel | None) -> None:
@@ -108,9 +117,7 @@ class RelativeBuilder:
         assert of is not None
         if of == "landmarks" and not landmarks:
             raise InputError("there are no landmarks; give team.landmarks")
-        targets = list(
-            self.nodes.nodes if of == "nodes" else landmarks if of == "landmarks" else of
-        )
+        targets = named_targets(of, self.nodes, self.team)
         for name in targets:
             if name not in landmarks and name not in self.nodes:
                 raise InputError(unknown("target", name, [*self.nodes.nodes, *landmarks]))
@@ -197,11 +204,7 @@ class RelativeBuilder:
 
     def _own_function(self, place: Array | None, host: int) -> tuple[int, _Model]:
         h = self._tried("h", place, host)
-        angles = self.sensor.angles or ()
-        if max(angles, default=0) >= h.size:
-            raise SettingError(
-                ("angles",), f"expected components below {h.size}, found {max(angles)}"
-            )
+        angles = angle_components(self.sensor, h.size)
         jacobian = None
         if self.sensor.jacobian is not None:
             jacobian = self._tried("jacobian", place, host, h.size)

@@ -176,3 +176,11 @@ def entries(tables: SensorTables) -> Iterator[SensorEntry]:
             with under(node):
                 sensor.refuse(("nodes",), "the dict's key already names the node")
             yield SensorEntry(node, sensor, (node,))
+
+
+def angle_components(sensor: Sensor, size: int) -> tuple[int, ...]:
+    """Which of the `size` components of its own `h` are angles."""
+    angles = sensor.angles or ()
+    if max(angles, default=0) >= size:
+        raise SettingError(("angles",), f"expected components below {size}, found {max(angles)}")
+    return angles

@@ -147,3 +147,13 @@ def test_errors_wrap_in_every_metric_and_figure():
 def test_bad_input_is_refused_by_name(changes, message):
     with pytest.raises(netsim.InputError, match=re.escape(message)):
         spinning(0).set(changes)
+
+
+@pytest.mark.parametrize("in_a_team", [False, True])
+def test_an_angle_beyond_the_components_of_h_is_refused(in_a_team):
+    sensor = {"nodes": [0], "h": lambda x: [x[0]], "angles": [1], "R": 1}
+    if in_a_team:
+        sensor |= {"h": lambda x, other: [other[0] - x[0]], "of": [1]}
+    scenario = netsim.load_scenario("robot-team" if in_a_team else "link-failure")
+    with pytest.raises(netsim.InputError, match="angles: expected components below 1, found 1"):
+        scenario.set({"sensors": [sensor]})
