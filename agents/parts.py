@@ -272,11 +272,8 @@ class Census(Part[Ids]):
 
     def hear(self, pieces: list[Ids], arrived: Mask) -> None:
         own = self.value.bits.tobytes()
-        for ids in pieces:
-            if ids.bits.tobytes() != own:
-                break
-        else:
-            return  # nobody has heard of another node
+        if all(ids.bits.tobytes() == own for ids in pieces):
+            return
         heard = np.array([ids.bits for ids in pieces]) * arrived[:, None]
         self.value = Ids(self.value.bits | np.bitwise_or.reduce(heard))
 
@@ -310,7 +307,8 @@ def agree(
     """
     if not parts:
         raise InputError("agree: expected the node and at least one part, found no part")
-    delayed, only_part = node.info.delayed, parts[0] if len(parts) == 1 else None
+    delayed = node.info.delayed
+    only_part = parts[0] if len(parts) == 1 else None
     if turns is None:
         turns = node.turns()
     for sends in turns:
